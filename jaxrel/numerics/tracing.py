@@ -10,6 +10,8 @@ from jax.extend.core import get_opaque_trace_state
 with jax.core.eval_context():
     _UNTRACED = get_opaque_trace_state()
 
+_WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+
 
 def is_traced() -> bool:
     """Whether the caller runs under jit, vmap, grad or a JAX loop, even with concrete arguments."""
@@ -31,23 +33,33 @@ def _is_known(option: str, value: Any) -> bool:
 
 
 def _jit_with(options: dict[str, Any], function: Callable[..., Any], **settings: Any) -> Callable[..., Any]:
+    """`jax.jit` with those of the CPU compiler options that this XLA knows. None of them is needed for a result."""
     plain = jax.jit(function, **settings)
-    special = jax.jit(function, compiler_options=options, **settings)
-    suits = functools.cache(
-        lambda: jax.default_backend() == "cpu" and all(map(_is_known, options, options.values()))
-    )
+
+    @functools.cache  # built at the first call, so that an import does not start the backend
+    def with_options() -> Callable[..., Any]:
+        if jax.default_backend() != "cpu":
+            return plain
+        known = {option: value for option, value in options.items() if _is_known(option, value)}
+        return jax.jit(function, compiler_options=known, **settings) if known else plain
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
         # Only an outermost jit may carry compiler options.
-        return (plain if is_traced() or not suits() else special)(*args, **kwargs)
+        return (plain if is_traced() else with_options())(*args, **kwargs)
 
     return call
 
 
 def tuned_jit(function: Callable[..., Any], **settings: Any) -> Callable[..., Any]:
     """`jax.jit` for a hot loop: 512-bit vectors where the CPU has them, a third quicker than XLA's default."""
-    return _jit_with({"xla_cpu_prefer_vector_width": 512}, function, **settings)
+    return _jit_with(_WIDE_VECTORS, function, **settings)
+
+
+def single_thread_jit(function: Callable[..., Any], **settings: Any) -> Callable[..., Any]:
+    """`tuned_jit` for short loops that workers already run on every core, which XLA must not split further."""
+    options = _WIDE_VECTORS | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+    return _jit_with(options, function, **settings)
 
 
 def lean_jit(function: Callable[..., Any], **settings: Any) -> Callable[..., Any]:

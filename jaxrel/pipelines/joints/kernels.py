@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrel.numerics.tracing import single_thread_jit
 from jaxrel.pipelines.burst import Values
 from jaxrel.pipelines.joints.batch import BURST, LEAK
 from jaxrel.pipelines.joints.block import CENTRES, NOMINAL, Block, Task, rows_from
@@ -22,7 +23,6 @@ from jaxrel.pipelines.joints.draws import (
 )
 from jaxrel.pipelines.joints.law import DEPTH, INPUTS, Law, Nominal
 from jaxrel.pipelines.joints.physics import (
-    CPU_OPTIONS,
     Feature,
     between,
     error_score,
@@ -149,7 +149,7 @@ def _sums(law: Law, tables: Tables, proposal: Array, task: Array) -> Array:
     return jnp.concatenate([worth.reshape(REPLICATES, POINTS).sum(axis=1), rest])
 
 
-@functools.partial(jax.jit, static_argnames="wide", compiler_options=CPU_OPTIONS)
+@functools.partial(single_thread_jit, static_argnames="wide")
 def run_tasks(law: Law, tables: Tables, proposal: Array, tasks: Array, n: Array, *, wide: bool) -> Array:
     """The `Sums` of the first n rows of `tasks`, each flattened into a row.
 

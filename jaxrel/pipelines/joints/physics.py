@@ -24,9 +24,6 @@ from jaxrel.pipelines.joints.law import (
     Nominal,
 )
 
-# The workers already use every core, so XLA must not hand halves of these short loops to its thread pool.
-CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-
 
 def take(table: Array, index: Array) -> Array:
     """Rows of a table, with no check of bounds or sign."""

@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.numerics.random import Stream
+from jaxrel.numerics.tracing import single_thread_jit
 from jaxrel.pipelines.joints.batch import IMPRECISE, Batch, Curves, Job, padded, precision_status
 from jaxrel.pipelines.joints.draws import SINGLE, normal_from_bits
 from jaxrel.pipelines.joints.law import DEPTH_GROWTH, INPUTS, Law, Nominal
 from jaxrel.pipelines.joints.physics import (
-    CPU_OPTIONS,
     Feature,
     Shared,
     between,
@@ -45,7 +45,7 @@ def estimate(job: Job, batch: Batch) -> Curves:
     return Curves(p, cov, status, np.full(len(p), n))
 
 
-@functools.partial(jax.jit, static_argnames=("years", "block"), compiler_options=CPU_OPTIONS)
+@functools.partial(single_thread_jit, static_argnames=("years", "block"))
 def count_failures(
     law: Law, nominal: Array, key: Array, start: Array, stop: Array, n: Array, *, years: int, block: int
 ) -> Array:
