@@ -60,9 +60,11 @@ class Stream(NamedTuple):
     @classmethod
     def from_key(cls, key: Array) -> "Stream":
         """The stream of a JAX key. Neighbouring keys give unrelated streams."""
-        words = _as_bits(jax.random.key_data(key))
+        words = _as_bits(jax.random.key_data(key)).ravel()
+        if words.size % 2:  # the words are taken in pairs, and a philox2x32 key has only one
+            words = jnp.pad(words, (1, 0))
         seed = jnp.uint64(0)
-        for i in range(0, words.shape[0] - 1, 2):
+        for i in range(0, words.size, 2):
             seed = _mix(seed + _GOLDEN + ((words[i] << 32) | words[i + 1]))
         return cls(_squares_key(seed), _mix(seed ^ _GOLDEN))
 

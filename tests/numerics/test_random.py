@@ -123,3 +123,19 @@ def test_each_sobol_replicate_is_a_net():
     squares = (cube[0] * 16).astype(int) * 16 + (cube[1] * 16).astype(int)
     assert np.all(np.sort(squares, axis=0) == np.arange(256)[:, None])
     assert stats.kstest(cube[:, 0].ravel(), "uniform").pvalue > LEVEL
+
+
+KEY_KINDS = ["threefry2x32", "threefry4x32", "philox2x32", "philox4x32", "rbg", "unsafe_rbg"]
+
+
+@pytest.mark.parametrize("kind", KEY_KINDS)
+def test_every_kind_of_key_gives_other_samples_for_each_seed(kind):
+    seeded = jax.vmap(lambda seed: jax.random.key(seed, impl=kind))(np.arange(1000))
+    first = np.asarray(jax.jit(jax.vmap(lambda key: Stream.from_key(key).uniform(0)))(seeded))
+    assert len(set(first.tolist())) == len(first)
+    assert stats.kstest(first, "uniform").pvalue > LEVEL
+
+
+def test_the_stream_of_the_default_key_is_the_released_one():
+    """Checkpoints hold sums over it."""
+    assert [int(word) for word in stream(2**40 + 7)] == [0xC49E682F315FE8DB, 0xD3A08AF7DA1A2065]
