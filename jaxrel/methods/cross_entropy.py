@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrel.methods import probes
 from jaxrel.methods.budget import read_budget
 from jaxrel.methods.importance import ImportanceResult, Weigher, finish
 from jaxrel.methods.proposals import Mixture, fit_normal
@@ -19,9 +20,14 @@ from jaxrel.model.space import Space
 from jaxrel.model.status import Status, first_trouble
 from jaxrel.model.values import as_count, as_fraction
 from jaxrel.numerics import driver
+from jaxrel.numerics.memory import require_level_fits
 from jaxrel.numerics.random import Stream, check_key
 from jaxrel.numerics.selection import kth_smallest
-from jaxrel.numerics.tracing import tuned_jit
+from jaxrel.numerics.tracing import is_traced, tuned_jit
+
+MOST_COMPONENTS = 6  # of the mixture, unless the user asks for more
+_MOST_FINAL_SAMPLES = 10**7  # with a target COV and no `max_evals`
+_UNCAPPED = 2**62  # more calls than any run makes
 
 
 class CrossEntropyResult(ImportanceResult):
@@ -40,6 +46,7 @@ def cross_entropy(
     key: Array,
     n: int,
     target_cov: float | None = None,
+    max_evals: int | None = None,
     components: int | None = None,
     level_probability: float = 0.1,
     max_levels: int = 30,
@@ -53,7 +60,9 @@ def cross_entropy(
 
     Args:
         n: samples in each level, and in the final estimate.
-        target_cov: go on with the final estimate until its COV is this small, up to 10^7 samples.
+        target_cov: go on with the final estimate, past n, until its COV is this small. Without
+            `max_evals` it stops at 10^7 samples.
+        max_evals: the most calls of g, counting the levels. A run that it cuts short is not ok.
         components: of the mixture. By default up to 6, as many as the samples can fit.
         level_probability: the share of a level that the next density is fitted to.
         max_levels: the most levels of fitting.
@@ -62,13 +71,20 @@ def cross_entropy(
     check_problem(problem)
     check_key(key)
     n, share = as_count(n, "n", least=10), as_fraction(level_probability, "level_probability")
-    budget = read_budget(n if target_cov is None else None, target_cov, most=max(10**7, n), first=n)
+    calls = _UNCAPPED if max_evals is None else as_count(max_evals, "max_evals")
+    most = _MOST_FINAL_SAMPLES if max_evals is None else calls
+    budget = read_budget(n if target_cov is None else None, target_cov, most=max(most, n), first=n)
     components = None if components is None else as_count(components, "components")
     plan = _Plan(
         n, max(round(n * share), 2), components, as_count(max_levels, "max_levels"), bool(sensitivities)
     )
-    sampler, levels = _adapt(problem, key, plan)
-    result = finish(sampler, *driver.run(sampler, budget), budget.target_cov or np.inf)
+    sampler, levels, affordable = _adapt(problem, key, plan, np.int64(calls))
+    if not is_traced() and affordable < 1:
+        raise ValueError(
+            f"max_evals = {calls:,} leaves no room for two rounds of n = {n:,}. Raise it, or lower n."
+        )
+    sums, drawn = driver.run(sampler, budget, None if max_evals is None else jnp.maximum(affordable, 1))
+    result = finish(sampler, sums, drawn, budget.target_cov or np.inf)
     return warn_unless_ok(CrossEntropyResult(**vars(result), n_levels=levels))
 
 
@@ -115,11 +131,18 @@ class _Level(NamedTuple):
 
 
 @functools.partial(tuned_jit, static_argnums=2)
-def _adapt(problem: Problem, key: Array, plan: _Plan) -> tuple[Weigher, Array]:
+def _adapt(problem: Problem, key: Array, plan: _Plan, calls: Array) -> tuple[Weigher, Array, Array]:
+    """The final sampler, the levels taken, and the final samples that the remaining `calls` pay for."""
     exact = Space.of(problem)
     exact.require_scalar("cross_entropy")
     space, stream, size = exact.for_sampling().balanced(), Stream.from_key(key), exact.size
-    components = plan.components or min(max(plan.elite // (8 * size), 1), 6)
+    components = plan.components or min(max(plan.elite // (8 * size), 1), MOST_COMPONENTS)
+    require_level_fits(plan.n, size, components=components)
+    scores = Scores.of(problem, exact) if plan.sensitivities else None
+    # A level is taken only if it leaves enough calls for the probes and a final estimate of n samples.
+    final_cost = 1 if scores is None else 1 + scores.extra_calls
+    calls -= space.balancing_calls + probes.count(size)
+    most_levels = jnp.minimum(plan.max_levels, calls // plan.n - final_cost)
 
     def level(old: _Level) -> _Level:
         u, log_weight = old.mixture.draw(space, stream.fold(old.number + 1), jnp.arange(plan.n))
@@ -140,16 +163,16 @@ def _adapt(problem: Problem, key: Array, plan: _Plan) -> tuple[Weigher, Array]:
     axes, ones = jnp.tile(jnp.eye(size), (components, 1, 1)), jnp.ones((components, size))
     plain = Mixture(0 * ones, jnp.full(components, 1 / components), axes, ones)
     start = _Level(plain, jnp.float64(jnp.inf), jnp.float64(1), jnp.int64(0), jnp.array(False))
-    end = lax.while_loop(lambda s: (s.threshold > 0) & (s.number < plan.max_levels) & ~s.spoilt, level, start)
+    end = lax.while_loop(lambda s: (s.threshold > 0) & (s.number < most_levels) & ~s.spoilt, level, start)
     # Where most samples fail, plain sampling is better than any fit.
     mixture = jax.tree.map(lambda a, b: jnp.where(end.probability > 0.3, a, b), plain, end.mixture)
     status = first_trouble(
         (~space.valid, Status.INVALID_INPUT),
         (end.spoilt, Status.NAN_IN_LIMIT_STATE),
+        ((end.threshold > 0) & (end.number < plan.max_levels), Status.BUDGET_SPENT),
         (end.threshold > 0, Status.LEVEL_LIMIT),
     )
-    scores = Scores.of(problem, exact) if plan.sensitivities else None
     unit = jnp.maximum(end.probability, 1e-300)
-    return Weigher(
-        space, stream.fold(0), mixture, unit, status, space.balancing_calls + end.number * plan.n, scores
-    ), end.number
+    spent = end.number * plan.n
+    sampler = Weigher(space, stream.fold(0), mixture, unit, status, space.balancing_calls + spent, scores)
+    return sampler, end.number, jnp.where(most_levels < 1, 0, (calls - spent) // final_cost)

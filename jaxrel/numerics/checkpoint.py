@@ -4,11 +4,14 @@ Format 1 is a NumPy `.npz` archive without pickles. `_header` holds JSON with `f
 `identity` and `checksum`; the other entries are the caller's arrays.
 """
 
+import contextlib
 import hashlib
+import io
 import json
 import os
 import time
 import zipfile
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -61,7 +64,9 @@ class Checkpoint:
             TypeError,
             EOFError,
             RuntimeError,
+            OverflowError,
             zipfile.BadZipFile,
+            zlib.error,
         ) as error:
             raise self.refuse("is damaged, or is not a jaxrel checkpoint") from error
         if kind == FORMAT and version > FORMAT_VERSION:
@@ -83,9 +88,21 @@ class Checkpoint:
             header = {"format": FORMAT, "format_version": FORMAT_VERSION, "identity": self.identity}
             content["_header"] = json.dumps(header | {"checksum": digest(content)})
             partial = self.path.with_name(self.path.name + ".partial")
-            with partial.open("wb") as file:
-                np.savez(file, **content)
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(self.path)
+            # Packed in memory, since a zip file that fails on a full disk complains again when it is collected.
+            archive = io.BytesIO()
+            np.savez(archive, **content)
+            try:
+                with partial.open("wb") as file:
+                    file.write(archive.getbuffer())
+                    file.flush()
+                    os.fsync(file.fileno())
+                partial.replace(self.path)
+            except OSError as error:
+                with contextlib.suppress(OSError):
+                    partial.unlink()
+                raise OSError(
+                    error.errno,
+                    f"The checkpoint {self.path} could not be saved ({error.strerror}). Mend that and "
+                    "run again: the work resumes from the last save, if there was one.",
+                ) from error
         self._saved = time.monotonic()

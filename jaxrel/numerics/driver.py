@@ -1,8 +1,11 @@
-"""The one sampling loop: sums over sample indices, in constant memory, to a fixed n or a target COV.
+"""The loop of the estimators in `methods` that draw independent samples, to a fixed n or a target COV.
 
-An estimator supplies a `Sampler`, which holds only its mathematics. An untraced call runs on every core,
-device and process, with progress and checkpoints. A traced call is a single compiled loop over the same
-samples.
+An estimator supplies a `Sampler`, which holds only its mathematics: sums over sample indices, in constant
+memory. An untraced call runs on every core, device and process, with progress and checkpoints. A traced call
+is a single compiled loop over the same samples.
+
+Subset simulation, the integrals and competing modes of `systems`, the default samplers of fuzzy inputs and
+buried pipes, and the joints each have a loop of their own.
 """
 
 import abc
@@ -10,11 +13,13 @@ import functools
 import os
 import re
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import jaxlib
 import numpy as np
 from jax import Array, lax
 
@@ -59,13 +64,13 @@ class Budget(NamedTuple):
     checkpoint: str | os.PathLike[str] | None = None
 
 
-def run(sampler: Sampler, budget: Budget) -> tuple[Any, Any]:
-    """The sums, and the number of samples in them."""
+def run(sampler: Sampler, budget: Budget, most: Any = None) -> tuple[Any, Any]:
+    """The sums, and the number of samples in them. `most` is a further cap on that, and may be traced."""
     if not is_traced():
-        return _run_on_host(sampler, budget)
+        return _run_on_host(sampler, budget if most is None else budget._replace(n=min(budget.n, int(most))))
     if budget.progress or budget.checkpoint is not None:
         raise ValueError("progress and checkpoint need a plain call, outside jit and vmap.")
-    return _run_traced(sampler, budget.n, budget.target_cov, budget.first, budget.chunk)
+    return _run_traced(sampler, budget.n, budget.target_cov, budget.first, budget.chunk, most)
 
 
 def _zeros(sampler: Sampler, chunk: int) -> Any:
@@ -103,19 +108,20 @@ def _footprint(sampler: Sampler) -> Footprint:
 
 @jax.jit(static_argnums=(1, 2, 3, 4))
 def _run_traced(
-    sampler: Sampler, n: int, target: float | None, first: int, chunk: int | None
+    sampler: Sampler, n: int, target: float | None, first: int, chunk: int | None, most: Array | None
 ) -> tuple[Any, Array]:
     # The caller may be batching thousands of these runs, which cannot be seen from here: keep chunks small.
     chunk = min(chunk or max(chunk_size(_footprint(sampler)) // 8, 8), n if target is None else min(n, first))
+    stop = jnp.int64(n if most is None else jnp.minimum(n, most))
     if target is None:
-        return _range_sums(sampler, jnp.int64(0), jnp.int64(n), chunk), jnp.int64(n)
+        return _range_sums(sampler, jnp.int64(0), stop, chunk), stop
 
     def stage(state: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
         sums, done, goal = state
         sums = jax.tree.map(jnp.add, sums, _range_sums(sampler, done, goal, chunk))
-        return sums, goal, _next_goal(sampler, sums, goal, target, n)
+        return sums, goal, _next_goal(sampler, sums, goal, target, stop)
 
-    start = _zeros(sampler, chunk), jnp.int64(0), jnp.int64(min(first, n))
+    start = _zeros(sampler, chunk), jnp.int64(0), jnp.minimum(first, stop)
     return lax.while_loop(lambda state: state[1] < state[2], stage, start)[:2]
 
 
@@ -178,9 +184,24 @@ def _rounded(values: Array) -> np.ndarray:
 
 
 def _program(sampler: Sampler) -> str:
-    """A checksum of the sampler's code and constants. It holds for one version of JAX and jaxrel."""
+    """A checksum of the sampler's code and constants. It holds for one `_toolchain` only."""
     text = jax.jit(_chunk_sums, static_argnums=3).lower(sampler, np.int64(0), np.int64(0), 8).as_text()
     return digest(re.sub(r"@[\w.]+", "@", text).encode())
+
+
+@functools.cache
+def _source_checksum() -> str:
+    package = Path(__file__).parents[1]
+    return digest([path.read_bytes() for path in sorted(package.rglob("*.py"))])
+
+
+def _toolchain() -> str:
+    """What turns a problem into a program. Two programs are compared only if this is the same for both.
+
+    The source of jaxrel is part of it, since the engine can change while the version number does not.
+    """
+    versions = __version__, jax.__version__, jaxlib.__version__, eqx.__version__
+    return " ".join([*versions, jax.default_backend(), _source_checksum()])
 
 
 class _Store:
@@ -193,7 +214,7 @@ class _Store:
         self.marks: dict[str, Any] = {
             "signature": np.asarray(_signature(sampler)),
             "program": _program(sampler),
-            "versions": f"{__version__} {jax.__version__} {jax.default_backend()}",
+            "versions": _toolchain(),
         }
 
     def load(self) -> tuple[Any, int, int, int] | None:

@@ -1,4 +1,6 @@
+import errno
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +11,7 @@ import numpy as np
 import pytest
 
 import jaxrel as rel
+from jaxrel.numerics.checkpoint import Checkpoint
 from tests.cases import key, parabolic, smooth
 from tests.scale import job
 
@@ -87,6 +90,18 @@ def test_a_newer_format_is_refused(saved):
         np.savez(file, _header=json.dumps({"format": "jaxrel-checkpoint", "format_version": 2}))
     with pytest.raises(ValueError, match="from a newer jaxrel"):
         rel.monte_carlo(smooth(2.0), key=key(), n=1000, checkpoint=saved)
+
+
+def test_a_full_disk_keeps_the_last_save(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    file = Checkpoint(tmp_path / "c", "work")
+    file.save({"done": 1})
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match=r"could not be saved \(No space left"):
+        file.save({"done": 2})
+    assert file.load() == {"done": 1} and list(tmp_path.iterdir()) == [tmp_path / "c"]
 
 
 def test_checkpoints_need_a_plain_call_and_a_folder(tmp_path):
