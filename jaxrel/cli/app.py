@@ -16,6 +16,7 @@ import typer
 from jaxrel._version import __version__
 from jaxrel.cli.cache import use_compilation_cache
 from jaxrel.cli.terminal import say
+from jaxrel.numerics.memory import ran_out_of_memory
 
 # Each is the function of that name in the module of that name. Those modules import the table, plot and
 # engine code inside the function, so that help and refusals are quick.
@@ -25,6 +26,10 @@ COMMANDS = [
     "run",
     "example",
 ]
+_OUT_OF_MEMORY = (
+    "the memory ran out. Any earlier results are as they were. Ask for fewer samples, years or levels or a "
+    "smaller population, split a long list, or use a machine with more memory."
+)
 
 
 def _show_version(asked: bool) -> None:
@@ -58,20 +63,30 @@ def build_app() -> typer.Typer:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. `JAXREL_DEBUG=1` shows the traceback of an error."""
-    if arguments is None:  # a process of its own, whose settings are ours to choose
-        use_compilation_cache()
-        _collect_less()
     try:
+        if arguments is None:  # a process of its own, whose settings are ours to choose
+            use_compilation_cache()
+            _collect_less()
         with _terminating_cleanly():
             build_app()(args=arguments, prog_name="jaxrel")
     except SystemExit as end:
         return end.code if isinstance(end.code, int) else int(end.code is not None)
-    except (ValueError, OSError, MemoryError) as error:
-        if os.environ.get("JAXREL_DEBUG"):
+    except Exception as error:
+        explained = _explain(error)
+        if explained is None or os.environ.get("JAXREL_DEBUG"):
             raise
-        say(f"Error: {str(error) or 'out of memory'}", file=sys.stderr)
-        return 2 if isinstance(error, ValueError) else 1
+        say(f"Error: {explained[0]}", file=sys.stderr)
+        return explained[1]
     return 0
+
+
+def _explain(error: Exception) -> tuple[str, int] | None:
+    """The message and the exit status; or None for a fault of jaxrel, whose traceback is wanted."""
+    if ran_out_of_memory(error):
+        return _OUT_OF_MEMORY, 1
+    if isinstance(error, OSError):
+        return error.strerror if error.strerror and error.filename is None else str(error), 1
+    return (str(error), 2) if isinstance(error, ValueError) else None
 
 
 def _collect_less() -> None:

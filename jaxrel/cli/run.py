@@ -9,6 +9,7 @@ from jaxrel.cli import options as shared
 from jaxrel.cli.distributed import Distributed, join
 from jaxrel.cli.terminal import progress_bar, say
 from jaxrel.files.errors import InputError
+from jaxrel.numerics.memory import ran_out_of_memory
 
 _ALWAYS = ("run.json", "report.html")
 
@@ -54,7 +55,7 @@ def run(
         with progress_bar("Running the study") as update:
             outcome = study.run(Context(source, seed, update, table))
     except ValueError as error:
-        if getattr(error, "path", None) is not None:
+        if getattr(error, "path", None) is not None or ran_out_of_memory(error):
             raise
         raise InputError(str(error), path=source) from error
     if not first:
@@ -64,7 +65,8 @@ def run(
 
     names = [*outcome.tables, *_ALWAYS]
     # Tables of an earlier study would pass for results of this one.
-    old = [out / Path(str(name)).name for name in earlier.get("files") or ()]
+    listed = earlier.get("files")
+    old = [out / Path(str(name)).name for name in (listed if isinstance(listed, list) else ())]
     stale = [p.name for p in old if p.is_file() and p.name not in names and not any(map(p.samefile, sources))]
     record = new_record(
         "run",

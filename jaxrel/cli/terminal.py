@@ -15,8 +15,12 @@ def say(text: str = "", file: TextIO | None = None) -> None:
     encoding = file.encoding or "utf-8"
     try:
         print(printable(text).encode(encoding, "replace").decode(encoding), file=file, flush=True)
-    except BrokenPipeError:  # as under `| head`: the results are still wanted
-        os.dup2(os.open(os.devnull, os.O_WRONLY), file.fileno())
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), file.fileno())  # or Python fails on the same text at exit
+        # Under `| head` the results are still wanted, and a failure of standard error cannot be told.
+        if not isinstance(error, BrokenPipeError) and file is not sys.stderr:
+            problem = f"standard output cannot be written to ({error.strerror}). Send it somewhere else."
+            raise OSError(error.errno, problem) from error
 
 
 def say_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -5,6 +5,7 @@ MAX_WORKBOOK_BYTES = 300_000_000
 MAX_UNPACKED_BYTES = 3_000_000_000
 MAX_SHEET_CELLS = 70_000_000  # a sheet is held whole, at 32 bytes a cell
 MAX_SETTINGS_BYTES = 1_000_000
+MAX_NESTING = 50  # of the tables and lists in TOML or JSON; a study needs under 10
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 2_000
 MAX_FEATURES_PER_JOINT = 5_000

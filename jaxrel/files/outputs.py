@@ -1,12 +1,16 @@
 """Write results so that they appear whole or not at all, and so that text stays text."""
 
 import contextlib
+import errno
+import io
 import os
 import re
 import secrets
 import shutil
 import signal
+import tempfile
 import threading
+import traceback
 from collections.abc import Iterable, Iterator, Mapping
 from os import PathLike
 from pathlib import Path
@@ -22,6 +26,7 @@ Columns = Mapping[str, Any]
 SUPERSEDED = "superseded"
 _CHUNK_ROWS = 50_000
 _SHEET_ROWS = 1_048_576
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # a full disk, a quota, a limit on a file's size
 
 
 def check_folder(folder: str | PathLike[str], names: Iterable[str] = (), inputs: Iterable[Any] = ()) -> None:
@@ -49,13 +54,12 @@ def output_folder(folder: str | PathLike[str], *, supersede: Iterable[str] = ())
     subfolder `superseded`: earlier results that would not match the new ones.
     """
     check_folder(folder)
-    folder = Path(folder).resolve()
+    given, folder = folder, Path(folder).resolve()
     fresh = not folder.exists()
-    folder.parent.mkdir(parents=True, exist_ok=True)
     work = (folder.parent if fresh else folder) / f".jaxrel-{secrets.token_hex(6)}"
     stage = work / "new"
-    stage.mkdir(parents=True)
     try:
+        stage.mkdir(parents=True)
         yield stage
         names = sorted(os.listdir(stage), key=lambda name: (name == "run.json", name))
         check_folder(folder, names)
@@ -68,6 +72,12 @@ def output_folder(folder: str | PathLike[str], *, supersede: Iterable[str] = ())
                 _swap_in(stage, folder, names, [n for n in supersede if n not in names])
             else:
                 stage.rename(folder)
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        kept = "" if fresh else " Any earlier results are as they were."
+        problem = f"{given}: the disk has no room for the results ({error.strerror}), so none were written."
+        raise OSError(error.errno, f"{problem}{kept} Free some space, or give --out another disk.") from error
     finally:
         shutil.rmtree(work, ignore_errors=True)
 
@@ -95,6 +105,8 @@ def _swap_in(stage: Path, folder: Path, names: list[str], stale: list[str]) -> N
                     os.replace(old / after.name, after)
                 else:
                     os.replace(after, before)
+            if error.errno in _NO_ROOM:
+                raise
             problem = f"cannot be replaced ({error.strerror}), so the earlier results were kept"
             raise InputError(problem, path=target, cure="Close any program that has it open") from None
 
@@ -168,25 +180,44 @@ def _inert(value: Any) -> str:
 def write_workbook(path: str | PathLike[str], sheets: Mapping[str, Columns]) -> None:
     """Write an .xlsx file, one table a sheet. Text is stored as text, never as a formula or a link."""
     import xlsxwriter
+    from xlsxwriter.exceptions import FileCreateError, FileSizeError
 
+    path, packed = Path(path), io.BytesIO()
     settings = {"strings_to_formulas": False, "strings_to_urls": False, "nan_inf_to_errors": True}
-    with xlsxwriter.Workbook(os.fspath(path), settings | {"constant_memory": True}) as book:
-        bold = book.add_format({"bold": True, "bottom": 1})
-        for title, columns in sheets.items():
-            arrays = _arrays(columns)
-            height = max(map(len, arrays.values()), default=0)
-            if height >= _SHEET_ROWS:
-                raise InputError(f"{height:,} rows do not fit on a sheet", path=Path(path).name)
-            sheet = book.add_worksheet(title)
-            for j, (header, array) in enumerate(arrays.items()):
-                longest = max((len(_inert(value)) for value in array[:200].tolist()), default=0)
-                sheet.set_column(j, j, min(max(len(header) + 4, longest + 2), 80))
-                sheet.write_string(0, j, header, bold)
-            for i, row in enumerate(zip(*(array.tolist() for array in arrays.values()), strict=True), 1):
-                for j, value in enumerate(row):
-                    if isinstance(value, str):
-                        sheet.write_string(i, j, value)
-                    elif value is not None and value == value:
-                        sheet.write(i, j, value.item() if isinstance(value, np.generic) else value)
-            sheet.freeze_panes(1, 0)
-            sheet.autofilter(0, 0, height, max(len(arrays) - 1, 0))
+    # The rows wait in temporary files. Beside the workbook, they depend on no other disk and are never left.
+    with tempfile.TemporaryDirectory(dir=path.parent, ignore_cleanup_errors=True) as scratch:
+        book = xlsxwriter.Workbook(packed, settings | {"constant_memory": True, "tmpdir": scratch})
+        try:
+            bold = book.add_format({"bold": True, "bottom": 1})
+            for title, columns in sheets.items():
+                _write_sheet(book.add_worksheet(title), _arrays(columns), bold, path)
+            book.close()
+        except FileCreateError as error:
+            (cause,) = error.args
+            traceback.clear_frames(cause.__traceback__)  # lets the unfinished zip file close quietly, now
+            raise cause from None
+        except FileSizeError:
+            raise InputError("would be larger than a workbook can be", path=path.name) from None
+        finally:
+            for file in (file for sheet in book.worksheets() for file in (sheet.fh, sheet.row_data_fh)):
+                with contextlib.suppress(OSError):  # a full disk refuses the last rows once more
+                    file.close()
+    path.write_bytes(packed.getbuffer())
+
+
+def _write_sheet(sheet: Any, arrays: dict[str, np.ndarray], bold: Any, path: Path) -> None:
+    height = max(map(len, arrays.values()), default=0)
+    if height >= _SHEET_ROWS:
+        raise InputError(f"{height:,} rows do not fit on a sheet", path=path.name)
+    for j, (header, array) in enumerate(arrays.items()):
+        longest = max((len(_inert(value)) for value in array[:200].tolist()), default=0)
+        sheet.set_column(j, j, min(max(len(header) + 4, longest + 2), 80))
+        sheet.write_string(0, j, header, bold)
+    for i, row in enumerate(zip(*(array.tolist() for array in arrays.values()), strict=True), 1):
+        for j, value in enumerate(row):
+            if isinstance(value, str):
+                sheet.write_string(i, j, value)
+            elif value is not None and value == value:
+                sheet.write(i, j, value.item() if isinstance(value, np.generic) else value)
+    sheet.freeze_panes(1, 0)
+    sheet.autofilter(0, 0, height, max(len(arrays) - 1, 0))

@@ -10,6 +10,7 @@ from typing import Any
 
 from jaxrel._version import __version__
 from jaxrel.files.errors import InputError
+from jaxrel.files.nesting import is_too_deep
 
 FORMAT_VERSION = 1
 NAME = "run.json"
@@ -64,11 +65,14 @@ def read_record(folder: Path, *, damaged_ok: bool = False) -> dict[str, Any] | N
     try:
         record = json.loads(path.read_bytes())
         version = int(record["format_version"])
-    except (ValueError, KeyError, TypeError):
+        damaged = is_too_deep(record)
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
+        damaged = True
+    if damaged:
         if damaged_ok:
             return None
         cure = "Move it away, or use another folder"
-        raise InputError("is damaged, or was not written by jaxrel", path=path, cure=cure) from None
+        raise InputError("is damaged, or was not written by jaxrel", path=path, cure=cure)
     if version > FORMAT_VERSION:
         problem = f"has format version {version}, but this jaxrel reads up to {FORMAT_VERSION}"
         raise InputError(problem, path=path, cure="Upgrade jaxrel, or use another folder")

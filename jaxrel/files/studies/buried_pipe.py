@@ -12,6 +12,7 @@ import pydantic
 from jaxrel.files.errors import InputError
 from jaxrel.files.studies.frame import Context, Outcome, Section, unknown_key
 from jaxrel.files.studies.pipe import Method, Model, PipeStudy, Years, read_inputs
+from jaxrel.files.studies.sizes import check_rows, check_samples
 from jaxrel.files.studies.values import read_fraction, read_value
 from jaxrel.pipelines.buried import INPUTS, BuriedPipe, Curves, Sensitivities, sensitivities_over_time
 from jaxrel.pipelines.buried.over_time import curves_of, read_curves
@@ -119,6 +120,7 @@ class BuriedPipeStudy(PipeStudy):
         for item in self.comparisons:
             read_curves(pipe, item.modes)
         variations = [sweep.pipes(pipe, f"sweeps[{i}]") for i, sweep in enumerate(self.sweeps, 1)]
+        self._check_size(pipe, variations)
 
         steps, total = itertools.count(1), 1 + len(others) + sum(map(len, variations))
         step = lambda *_: context.progress(next(steps), total)
@@ -144,6 +146,20 @@ class BuriedPipeStudy(PipeStudy):
         }
         results = {"service_life_years": lives, "points_not_ok": doubtful(curves)}
         return Outcome(_tables(findings), assumptions, _summary(findings), results, findings)
+
+    def _check_size(self, pipe: BuriedPipe, variations: list[dict[str, BuriedPipe]]) -> None:
+        rows = len(self.years) * len(read_curves(pipe, None))
+        check_samples(self.analysis.method, self.analysis.n, pipe, rows, "analysis")
+        for i, item in enumerate(self.comparisons, 1):
+            runs = len(item.years or self.years) * len(read_curves(pipe, item.modes))
+            check_samples(item.method, item.n, pipe, runs, f"comparisons[{i}]")
+            rows += runs
+        for sweep, pipes in zip(self.sweeps, variations, strict=True):
+            runs = len(sweep.years or self.years) * len(sweep.modes)
+            for case in pipes.values():  # a case may have more random inputs
+                check_samples(self.analysis.method, self.analysis.n, case, runs, "analysis")
+            rows += runs * len(pipes)
+        check_rows(rows, "years, modes or cases")
 
 
 STUDY = BuriedPipeStudy

@@ -15,7 +15,8 @@ from jax import Array
 import jaxrel
 from jaxrel.files.errors import InputError
 from jaxrel.files.studies.frame import Context, Section
-from jaxrel.files.studies.pipe import PipeStudy
+from jaxrel.files.studies.pipe import Count, PipeStudy
+from jaxrel.files.studies.sizes import check_fuzzy_search, check_rows, check_samples
 from jaxrel.fuzzy import FuzzyNumber, FuzzyResult, FuzzyTrapezoid, Interval, fuzzy_reliability
 from jaxrel.fuzzy.boxes import fuzzy_parts
 from jaxrel.fuzzy.cuts import read_levels
@@ -67,14 +68,24 @@ class Analysis(Section):
     ] = "auto"
     search: Literal["pattern", "genetic", "corners"] = "pattern"
     points: Annotated[int, pydantic.Field(ge=4, le=8192)] | None = None
-    n: Annotated[int, pydantic.Field(ge=2)] | None = None
+    n: Annotated[Count, pydantic.Field(ge=2)] | None = None
+    max_evals: Count | None = None
     target_cov: Annotated[float, pydantic.Field(gt=0, lt=1)] | None = None
+
+    def check_size(self, pipe: BuriedPipe, cases: int, levels: int) -> None:
+        """Refuse bounds for so many cases of age and mode, if they cannot fit in memory."""
+        check_samples(self.method, self.n, pipe, 2 * cases * levels, "analysis")
+        check_fuzzy_search(pipe, self.search, self.points, cases, levels)
+        check_rows(cases * levels, "years, modes or levels")
 
     def bounds(self, problem: Problem, years: Any, levels: list[float], context: Context) -> FuzzyResult:
         settings = self.model_dump(exclude={"method"}, exclude_none=True)
         if self.method == "auto":
-            if self.n is not None:
-                raise InputError("analysis.n has no effect on the method auto", cure="Give target_cov")
+            for name in ("n", "max_evals"):
+                if name in settings:
+                    raise InputError(
+                        f"analysis.{name} has no effect on the method auto", cure="Give target_cov"
+                    )
             settings["negligible"] = NEGLIGIBLE
         else:
             settings["estimator"] = getattr(jaxrel, self.method.replace("-", "_"))

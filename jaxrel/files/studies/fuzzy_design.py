@@ -22,6 +22,7 @@ from jaxrel.files.studies.fuzzy import (
     unit_of,
 )
 from jaxrel.files.studies.pipe import Years
+from jaxrel.files.studies.sizes import check_population, check_rows
 from jaxrel.files.studies.values import read_number
 from jaxrel.fuzzy import AlphaCuts, fuzzy_design, propagate
 from jaxrel.model.status import ReliabilityWarning
@@ -108,6 +109,9 @@ class FuzzyDesignStudy(FuzzyStudy):
         (lower, upper), (names, signs) = design.bounds(pipe, fuzzy), design.objectives(pipe)
         used = tuple(f"{mode}.utilisation" for mode in pipe.modes)
         shown = tuple(dict.fromkeys([*(name for name in names if name not in lower), *used]))
+        check_population(design.population, self.levels, len(fuzzy), len(names) + len(used))
+        rows = len(design.methods) * design.population + len(ENDS) * len(shown) * self.levels
+        check_rows(len(self.years) * rows, "years, levels or designs in design.population")
         search = functools.partial(
             fuzzy_design,
             Responses(pipe, names, signs),

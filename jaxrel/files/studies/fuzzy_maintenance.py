@@ -92,6 +92,7 @@ class FuzzyMaintenanceStudy(FuzzyStudy):
         except ValueError as error:
             raise error if isinstance(error, InputError) else InputError(f"maintenance: {error}") from None
         levels = sorted({*(self.levels or ()), wanted.level})
+        self.analysis.check_size(pipe, len(years), len(levels))
         result = self.analysis.bounds(pipe.problem(year=0.0), years, levels, context)
         # An upper bound that is not known counts as the most that it could be.
         upper = np.where(

@@ -31,6 +31,7 @@ class FuzzyReliabilityStudy(FuzzyStudy):
     def run(self, context: Context) -> Outcome:
         pipe, years = self.fuzzy_pipe(), np.array(self.years)
         modes, problem = modes_and_system(pipe)
+        self.analysis.check_size(pipe, len(years) * len(modes), len(self.levels))
         result = self.analysis.bounds(problem, years, self.levels, context)
         summary = [f"pf at {years[-1]:g} years, level {result.alpha[0]:g}:"]
         summary += [

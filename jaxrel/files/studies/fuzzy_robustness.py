@@ -20,6 +20,7 @@ from jaxrel.files.studies.fuzzy import (
     unit_of,
 )
 from jaxrel.files.studies.pipe import Years, read_inputs
+from jaxrel.files.studies.sizes import check_rows
 from jaxrel.files.studies.values import describe
 from jaxrel.fuzzy import FuzzyResponse, propagate, robustness
 from jaxrel.fuzzy.entropy_ratio import entropies
@@ -76,6 +77,7 @@ class FuzzyRobustnessStudy(FuzzyStudy):
         pipes, years = [at_means(pipe) for pipe in given], np.array(self.years)
         inputs = [fuzzy_inputs(pipe) for pipe in pipes]
         names = tuple(f"{mode}.{self._quantity(mode)}" for mode in pipes[0].modes)
+        check_rows(2 * len(years) * len(names) * self.levels, "years, modes or levels")
         rows = []
         for i, (pipe, year, fuzzy) in enumerate(zip(pipes, years, inputs, strict=True)):
             with warnings.catch_warnings():

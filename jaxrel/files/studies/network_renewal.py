@@ -17,6 +17,7 @@ from jaxrel.files.studies.frame import Context, Outcome, Section
 from jaxrel.files.studies.pipe import Method, PipeStudy, read_inputs
 from jaxrel.files.studies.section_cells import choices, class_of
 from jaxrel.files.studies.sections import Network, read_sections
+from jaxrel.files.studies.sizes import check_rows, check_samples, count_random
 from jaxrel.files.studies.values import describe, read_fraction
 from jaxrel.model.distributions.family import Family
 from jaxrel.pipelines.buried import INPUTS, BuriedPipe
@@ -83,6 +84,7 @@ class NetworkStudy(PipeStudy):
         network = read_sections(
             self.sources(context.path)[0], maker, self.renewal.fallbacks(), context.table_options
         )
+        self._check_size([section.pipe for section in network.sections])
         options = self.renewal.model_dump(
             include={"horizon", "this_year", "probability", "risk", "search", "rounding"}
         )
@@ -130,6 +132,13 @@ class NetworkStudy(PipeStudy):
             {"sections": source},
             Findings(network, renewals, columns),
         )
+
+    def _check_size(self, pipes: list[BuriedPipe]) -> None:
+        ages = self.renewal.horizon + 1
+        curves = 1 if self.renewal.probability == "system" else len(pipes[0].modes) + 1
+        widest = max(pipes, key=count_random)
+        check_samples(self.analysis.method, self.analysis.n, widest, ages * curves, "analysis")
+        check_rows(len(pipes) * ages * (curves + 1), "sections at a time, or years in renewal.horizon")
 
 
 STUDY = NetworkStudy

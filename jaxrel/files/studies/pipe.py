@@ -46,6 +46,7 @@ class Method(Section):
     method: str = "auto"
     n: Count | None = None
     target_cov: Annotated[float, pydantic.Field(gt=0, lt=1)] | None = None
+    max_evals: Count | None = None
     level_probability: Annotated[float, pydantic.Field(gt=0, lt=1)] | None = None
     max_levels: Annotated[Count, pydantic.Field(le=400)] | None = None
     max_steps: Count | None = None
