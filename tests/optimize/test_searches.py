@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from jax.tree_util import Partial
 
 import jaxrel as rel
+from tests.scale.test_cuda import lowered
 
 KEY = jax.random.key(0)
 both = pytest.mark.parametrize("minimize", [rel.subset_minimize, rel.genetic_minimize])
@@ -29,12 +30,15 @@ def test_the_defaults_solve_a_shifted_rastrigin_function_for_nine_keys_in_ten():
     assert solved.mean() >= 0.9
 
 
-def test_subset_minimize_lowers_for_cuda():
+def test_subset_minimize_lowers_for_cuda_with_its_loops_on_the_device():
     solve = lambda key: (
         rel.subset_minimize(Partial(rastrigin, 1.0), [-5.0] * 2, 5.0, key=key, constraints=jnp.sum).x
     )
-    exported = jax.export.export(jax.jit(solve), platforms=["cuda"])(KEY)
-    assert exported.platforms == ("cuda",) and exported.out_avals[0].shape == (2,)
+    assert "stablehlo.while" in lowered(lambda: solve(KEY))
+    # One program for both platforms can be run here. Where x + y <= 0, the least value is 2, at (0, 0).
+    portable = jax.export.export(jax.jit(solve), platforms=["cpu", "cuda"])(KEY)
+    x = portable.call(KEY)
+    assert x.sum() <= 0 and rastrigin(1.0, x) == pytest.approx(2, abs=1e-4)
 
 
 def distance(point, x):
@@ -62,6 +66,31 @@ def test_the_genetic_search_meets_a_constraint_and_repeats_with_its_key():
     found, again = (nearest(rel.genetic_minimize, [3, 4]) for _ in range(2))
     assert found.ok and found.x @ found.x <= 1 and found.value == pytest.approx(16, abs=0.02)
     np.testing.assert_array_equal(found.x, again.x)
+
+
+@pytest.mark.parametrize("patience", [1, 7])
+def test_the_genetic_search_waits_so_many_generations_for_a_better_design(patience):
+    level = lambda x: np.zeros(len(x))
+    found = rel.genetic_minimize(level, 0, 1, key=KEY, n=10, patience=patience, batched=True)
+    assert found.ok and found.n_steps == 1 + patience and found.n_evals == 10 * (1 + patience)
+
+
+def test_keeping_a_larger_share_of_each_level_takes_more_levels():
+    shares = (0.1, 0.5)
+    greedy, gentle = (nearest(rel.subset_minimize, [0.3, 0.4], level_probability=p) for p in shares)
+    np.testing.assert_allclose([greedy.x, gentle.x], [[0.3, 0.4]] * 2, atol=1e-5)
+    assert gentle.n_steps > 1.5 * greedy.n_steps
+
+
+@pytest.mark.parametrize("kind", ["philox2x32", "rbg"])
+def test_every_kind_of_key_seeds_the_genetic_search(kind):
+    def first_generation(seed):
+        seen = []
+        f = lambda x: seen.append(tuple(x)) or np.zeros(len(x))
+        rel.genetic_minimize(f, 0, 1, key=jax.random.key(seed, impl=kind), n=4, patience=1, batched=True)
+        return seen[0]
+
+    assert first_generation(1) == first_generation(1) != first_generation(2)
 
 
 @both

@@ -47,10 +47,16 @@ def test_samplers_give_the_reference_probabilities(name, method, n):
 
 
 def test_the_stated_cov_is_the_scatter_between_keys():
-    runs = [failure_over_time(PIPE, [12, 30], key=jax.random.key(i), modes=["deflection"]) for i in range(60)]
+    keys = [jax.random.key(i) for i in range(200)]
+    runs = [failure_over_time(PIPE, [12, 30], key=key, modes=["deflection"]) for key in keys]
     pf, cov = (np.array([getattr(run, field)["deflection"] for run in runs]) for field in ("pf", "cov"))
     ratio = pf.std(axis=0, ddof=1) / pf.mean(axis=0) / cov.mean(axis=0)
-    assert ((ratio > 0.5) & (ratio < 1 + 3 / np.sqrt(2 * 59))).all(), ratio
+    # Each centre gets a fixed share of the samples. The stated COV takes no credit for that, and is 15 % high.
+    error = 1 / np.sqrt(2 * (len(keys) - 1))  # of a standard deviation
+    assert ((ratio > 0.85 * (1 - 3 * error)) & (ratio < 1 + 3 * error)).all(), ratio
+    known = REFERENCE["buried-2014"]["deflection"]["30"]
+    error = np.hypot(known["cov"], cov[:, 1].mean() / np.sqrt(len(keys)))
+    assert pf[:, 1].mean() == pytest.approx(known["p"], rel=4 * error)
 
 
 def test_the_system_of_two_unlike_modes_agrees_with_numpy_and_lies_within_its_bounds():
