@@ -1,5 +1,6 @@
 """`jaxrel assess`: from an inspection list to each joint's probability of leak and burst."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -27,7 +28,9 @@ def assess(
     grade: Annotated[str | None, _option("X65", "The steel grade, B to X80.")] = None,
     smys: Annotated[str | None, _option("448MPa", "The yield strength, in place of a grade.")] = None,
     smts: Annotated[str | None, _option("531MPa", "The tensile strength, if not the grade's.")] = None,
-    pressure: Annotated[str | None, _option("1025psi", "The operating pressure.")] = None,
+    pressure: Annotated[
+        str | None, _option("1025psi", "The maximum allowable operating pressure (MAOP or MOP).")
+    ] = None,
     growth: Annotated[
         str | None, _option("0.2mm", "The mean growth in depth a year.  [default: 0.2mm]")
     ] = None,
@@ -104,6 +107,7 @@ def assess(
     from jaxrel.files.inspection import ListOptions, read_inspection
     from jaxrel.files.outputs import SUPERSEDED, check_folder, output_folder
     from jaxrel.files.record import read_record
+    from jaxrel.model.status import ReliabilityWarning
     from jaxrel.pipelines import assess_joints
 
     options = ListOptions(
@@ -125,7 +129,8 @@ def assess(
     if first:
         say_reading(case)
 
-    with progress_bar("Assessing joints") as update:
+    with progress_bar("Assessing joints") as update, warnings.catch_warnings():
+        warnings.simplefilter("ignore", ReliabilityWarning)  # the notes and the summary say the same
         result = assess_joints(case.features, case.model, **settings, progress=update, checkpoint=checkpoint)
     if not first:
         return

@@ -17,6 +17,8 @@ from jaxrel.files.outputs import write_csv
 from jaxrel.files.record import new_record, write_record
 from jaxrel.pipelines import Features, JointAssessment, JointModel
 from jaxrel.pipelines.clustering import cluster_features
+from jaxrel.pipelines.joints.law import Nominal, nominal_table
+from jaxrel.pipelines.joints.model_limits import limit_notes
 
 _LEAST_SCATTER_PCT = 1.0
 _PIPE = {"diameter": "mm", "wall": "mm", "SMYS": "MPa", "SMTS": "MPa", "pressure": "MPa"}
@@ -62,6 +64,20 @@ class Case:
             "pressure_mpa": features.pressure_mpa,
         }
 
+    def grown_columns(self, years: int) -> dict[str, np.ndarray]:
+        """Each feature's depth and ERF after so many years of mean growth, by which a dig sheet ranks them."""
+        features, model = self.features, self.model
+        nominal = Nominal(*nominal_table(features, model).T)
+        deeper_mm = nominal.depth_growth * years**model.depth_growth.exponent
+        longer_mm = nominal.length_growth * years**model.length_growth.exponent
+        depth = features.depth_pct + 100 * deeper_mm / features.wall_mm
+        # A feature that has leaked can no longer burst, so its capacity is taken at the depth of the leak.
+        at_leak = np.maximum(features.depth_pct, 100 * model.leak_fraction)
+        grown = dataclasses.replace(
+            features, depth_pct=np.minimum(depth, at_leak), length_mm=features.length_mm + longer_mm
+        )
+        return {"grown_depth_pct": depth, "grown_erf": grown.erf(model.design_factor)}
+
     def joint_distances(self, result: JointAssessment) -> np.ndarray:
         """Where each joint's first feature lies, in metres."""
         distance = self.inspection.details["distance_m"]
@@ -97,6 +113,8 @@ def prepare(
     if calibration:
         features, model = calibration.fit.apply(features, model)
         _note_calibration(calibration, features, model, findings)
+    for note in limit_notes(features, model):
+        findings.note(note.where, f"{note.text}: {{rows}}.", warning=note.outside_limits)
 
     assumptions = model.assumptions() | {"interaction": interaction} | _own_values(features, calibration)
     assumptions["mill anomalies"] = "assessed, but do not grow"
@@ -189,7 +207,7 @@ def worst_joints(result: JointAssessment, count: int) -> np.ndarray:
 def write_results(folder: Path, case: Case, result: JointAssessment, settings: Mapping[str, Any]) -> None:
     """Write features.csv, joints.csv, skipped.csv and run.json. `settings` are the estimator's."""
     inspection, calibration = case.inspection, case.calibration
-    write_csv(folder / "features.csv", case.feature_columns())
+    write_csv(folder / "features.csv", case.feature_columns() | case.grown_columns(result.years[-1]))
     distance = np.repeat(case.joint_distances(result), len(result.years))
     write_csv(folder / "joints.csv", result.columns() | {"distance_m": distance})
     write_csv(folder / "skipped.csv", inspection.skipped)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.pipelines.burst import burst_pressure, smts_from_smys
+from jaxrel.pipelines.burst import burst_model, burst_pressure, limits_passed, smts_from_smys, usable_strength
 
 _POSITIVE = ("wall_mm", "diameter_mm", "smys_mpa", "smts_mpa", "pressure_mpa")
 _OPTIONAL = ("depth_tolerance_pct", "length_tolerance_mm", "growth_mm_per_year")
@@ -82,6 +82,15 @@ class Features:
             smys=self.smys_mpa,
             smts=self.smts_mpa,
         )
+
+    def outside_limits(self, model: str = "mod-b31g") -> dict[str, np.ndarray]:
+        """For each limit of a burst model that some feature passes, its words and a mask of those features."""
+        return limits_passed(model, depth_pct=self.depth_pct, smys=self.smys_mpa)
+
+    def flow_stress_capped(self, model: str = "mod-b31g") -> np.ndarray:
+        """Which features have the flow stress of a B31G model lowered to their SMTS."""
+        uses_yield = burst_model(model).strength == "yield"
+        return uses_yield & (usable_strength(model, self.smys_mpa, self.smts_mpa) < self.smys_mpa)
 
     def erf(self, design_factor: float = 0.72) -> np.ndarray:
         """The estimated repair factor: pressure over design factor times Modified B31G capacity."""

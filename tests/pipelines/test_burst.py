@@ -1,3 +1,5 @@
+import re
+
 import jax
 import numpy as np
 import pandas as pd
@@ -5,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.burst_tests import measured_over_predicted
 from jaxrel.pipelines import BURST_MODELS, GRADES, burst_pressure, grade, smts_from_smys
 
 PIPE = {"diameter": 812.8, "wall": 19.1, "smys": 448.0, "smts": 530.9}
@@ -44,6 +47,48 @@ def test_modified_b31g_matches_a_vendor(shared_data):
     )
     assert len(pressure) == 2636
     np.testing.assert_allclose(pressure / PSI, table["Mod B31G Pburst [PSI]"], rtol=0.008)
+
+
+def test_the_b31g_models_against_burst_tests(shared_data):
+    tests = pd.read_csv(shared_data / "burst_tests.csv")
+    modified = measured_over_predicted(tests, "mod-b31g")
+    # The figures that came with the data, to their three decimals.
+    assert (len(modified), modified.mean()) == (75, pytest.approx(1.285, abs=5e-4))
+    assert modified.std(ddof=1) / modified.mean() == pytest.approx(0.223, abs=5e-4)
+    # The default model error is from other tests. Its mean is within two standard errors of these.
+    assert abs(modified.mean() - BURST_MODELS["mod-b31g"].error[1]) < 2 * modified.std(ddof=1) / 75**0.5
+
+    # B31G in the standard's own terms, with A = 0.893 L / sqrt(D t) and a parabolic area up to A = 4.
+    a, r = 0.8**0.5 * tests.L_mm / np.sqrt(tests.OD_mm * tests.t_mm), tests.d_mm / tests.t_mm
+    left = np.where(a <= 4, (1 - 2 / 3 * r) / (1 - 2 / 3 * r / np.hypot(a, 1)), 1 - r)
+    predicted = 1.1 * 2 * tests.yield_MPa * tests.t_mm / tests.OD_mm * left
+    np.testing.assert_allclose(measured_over_predicted(tests, "b31g"), tests.burst_MPa / predicted)
+
+
+@pytest.mark.parametrize(("model", "uncapped"), [("b31g", 1.1 * 520), ("mod-b31g", 520 + 68.95)])
+def test_the_flow_stress_does_not_pass_the_tensile_strength(model, uncapped):
+    def flow_stress(smys, smts):
+        return burst_pressure(model, diameter=600, wall=10, depth=0, length=0, smys=smys, smts=smts) * 30
+
+    tensile = np.array([550, 700, np.nan])
+    for function in (flow_stress, jax.jit(flow_stress)):
+        np.testing.assert_allclose(function(520.0, tensile), [550, uncapped, uncapped], rtol=1e-12)
+    assert flow_stress(520.0, None) == pytest.approx(uncapped)
+    assert jax.grad(flow_stress, (0, 1))(520.0, 550.0) == pytest.approx((0, 1))
+
+
+@pytest.mark.parametrize(
+    ("model", "words"),
+    [
+        ("b31g", "SMTS"),
+        ("mod-b31g", "SMTS.*483 MPa"),
+        ("pcorrc", "61 J"),
+        ("dnv", "85 %"),
+        ("shell92", "85 %"),
+    ],
+)
+def test_each_model_states_its_limits(model, words):
+    assert re.search(words, BURST_MODELS[model].limits)
 
 
 @pytest.mark.parametrize("model", BURST_MODELS)

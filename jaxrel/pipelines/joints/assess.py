@@ -4,27 +4,31 @@ import itertools
 import numbers
 import os
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from jaxrel._version import __version__
-from jaxrel.numerics.checkpoint import Checkpoint, digest
+from jaxrel.model.status import ReliabilityWarning
 from jaxrel.numerics.devices import map_global, require_same_job
 from jaxrel.numerics.precision import require_x64
 from jaxrel.pipelines.features import Features
-from jaxrel.pipelines.joints import first_order, plain, stratified
-from jaxrel.pipelines.joints.batch import BURST, INVALID, LEAK, STATUSES, Batch, Curves, Job
+from jaxrel.pipelines.joints import plain, stratified
+from jaxrel.pipelines.joints.batch import BURST, LEAK, Batch, Curves, Job
+from jaxrel.pipelines.joints.checkpoint import SavedJoints, Work
+from jaxrel.pipelines.joints.form_check import checked_form
 from jaxrel.pipelines.joints.law import build_law, nominal_table
 from jaxrel.pipelines.joints.margins import build_surface, nearness
 from jaxrel.pipelines.joints.model import JointModel
+from jaxrel.pipelines.joints.model_limits import limit_notes
 from jaxrel.pipelines.joints.proposal import ROWS
 from jaxrel.pipelines.joints.result import JointAssessment
+from jaxrel.pipelines.joints.status import INVALID, describe_trouble, status_words
 
 _ESTIMATORS: dict[str, Callable[[Job, Batch], Curves]] = {
     "auto": stratified.auto,
-    "form": first_order.estimate,
+    "form": checked_form,
     "importance": stratified.importance,
     "monte-carlo": plain.estimate,
 }
@@ -52,12 +56,15 @@ def assess_joints(
     - ``"auto"``: samples until each probability from 1e-6 up has a COV of ``target_cov``, and five times
       that down to 1e-9. ``samples`` limits the samples for one year and mode.
     - ``"importance"``: Gong's (2017) chapter 5, with ``samples`` for each year and mode (16,384).
-    - ``"form"``: Gong's chapter 4. It has no error estimate, and can be out by a factor of ten.
+    - ``"form"``: Gong's chapter 4. It can be out by a factor of ten or more, so samples check it, and a joint
+      is ok only within a factor of three.
     - ``"monte-carlo"``: ``samples`` plain samples a joint (100,000). It cannot see rare failures.
 
     A joint's result depends on its own features and the seed, never on its label, the other joints, the order
     of the rows, or the number of devices and processes. ``progress(done, total)`` counts features. With a
     ``checkpoint`` file, a run that was killed resumes from its finished joints.
+
+    A ``ReliabilityWarning`` is issued if a joint is not ok, or has a feature outside the burst model's limits.
     """
     require_x64()
     model = JointModel() if model is None else model
@@ -82,11 +89,10 @@ def assess_joints(
         label = features.joint[rows[starts[counts.argmax()]]]
         raise ValueError(f"joint {label} has {counts.max():,} features, and the most is {MAX_FEATURES:,}")
 
-    everything = Batch(nominal[rows], starts)
-    identity = digest(__version__, repr(model.to_config()), method, repr(job[1:]), everything)
-    saved = None if checkpoint is None else Checkpoint(checkpoint, identity)
+    work = Work(features, model, method, job, nominal, joint)
+    estimated = _run(work, Batch(nominal[rows], starts), checkpoint, progress)
     curves = Curves.empty(len(labels), years)
-    for whole, part in zip(curves, _run(method, job, everything, identity, saved, progress), strict=True):
+    for whole, part in zip(curves, estimated, strict=True):
         whole[active] = part
     invalid = ~np.isfinite(curves.p).all(axis=(1, 2))
     curves.p[invalid] = curves.cov[invalid] = np.nan
@@ -95,66 +101,71 @@ def assess_joints(
     drivers = np.full((2, len(labels)), -1)
     for mode in (LEAK, BURST):
         drivers[mode, active] = rows[np.lexsort((-near[mode][rows], joint[rows]))][starts[:-1]]
+    labels, notes = labels[np.argsort(first)], limit_notes(features, model)
+    if trouble := describe_trouble(labels, curves.status):
+        warnings.warn(f"Some joints are not ok: {trouble}.", ReliabilityWarning, stacklevel=2)
+    for note in notes:
+        if note.probabilities_in_doubt:
+            warnings.warn(str(note), ReliabilityWarning, stacklevel=2)
     return JointAssessment(
-        joint=labels[np.argsort(first)],
+        joint=labels,
         p_leak=curves.p[:, LEAK],
         p_burst=curves.p[:, BURST],
         cov_leak=curves.cov[:, LEAK],
         cov_burst=curves.cov[:, BURST],
         immediate=np.bincount(joint, model.immediate(features), len(labels)) > 0,
-        status=np.array(STATUSES, dtype=object)[curves.status],
+        status=status_words(curves.status),
         leak_driver=drivers[LEAK],
         burst_driver=drivers[BURST],
         n_samples=curves.n_samples,
         method=method,
+        notes=tuple(map(str, notes)),
     )
 
 
 def _run(
-    method: str,
-    job: Job,
+    work: Work,
     joints: Batch,
-    identity: str,
-    saved: Checkpoint | None,
+    checkpoint: str | os.PathLike[str] | None,
     progress: Callable[[int, int], object] | None,
 ) -> Curves:
-    """Estimate the joints in order, a batch at a time on every worker, after those that are saved."""
-    curves = Curves.empty(len(joints.counts), job.years)
-    done = 0
-    if saved is not None and (arrays := saved.load()) is not None:
-        done = len(arrays["p"])
-        for name, whole in curves._asdict().items():
-            whole[:done] = arrays[name]
-    require_same_job(f"{identity} {done}")
+    """Estimate the joints that are not saved, in order, a batch at a time on every worker."""
+    job, identity, counts = work.job, work.identity(), joints.counts
+    curves, finished = Curves.empty(len(counts), job.years), np.zeros(len(counts), bool)
+    saved = None if checkpoint is None else SavedJoints(checkpoint, work, identity)
+    if saved is not None:
+        saved.restore(curves, finished)
+    require_same_job(f"{identity} {finished.sum()}")
 
     def report() -> None:
         if progress is not None:
-            progress(int(joints.starts[done]), len(joints.nominal))
+            progress(int(counts[finished].sum()), len(joints.nominal))
 
     report()
     # The sampling methods cost far more a feature than `auto`, so their batches are smaller.
-    size = ROWS // (2 * job.years + 3) // (2 if method in ("auto", "form") else 16)
-    spans = itertools.pairwise(_cuts(joints.starts, done, size))
+    size = ROWS // (2 * job.years + 3) // (2 if work.method in ("auto", "form") else 16)
+    batches = _batches(np.flatnonzero(~finished), counts, size)
+    parts = map_global(lambda batch: _ESTIMATORS[work.method](job, joints.select(batch)), batches)
     pause = 0.0
-    for part in map_global(lambda span: _ESTIMATORS[method](job, joints.take(*span)), spans):
+    for part, batch in zip(parts, batches, strict=True):
         for whole, values in zip(curves, part, strict=True):
-            whole[done : done + len(values)] = values
-        done += len(part.p)
-        if saved is not None and ((saved.due() and time.monotonic() > pause) or done == len(curves.p)):
+            whole[batch] = values
+        finished[batch] = True
+        if saved is not None and ((saved.due() and time.monotonic() > pause) or finished.all()):
             began = time.monotonic()
-            saved.save({name: whole[:done] for name, whole in curves._asdict().items()})
+            saved.save(curves, finished)
             # The file grows with the run. Spend at most a twentieth of the time on writing it.
             pause = began + 20 * (time.monotonic() - began)
         report()
     return curves
 
 
-def _cuts(starts: np.ndarray, first: int, size: int) -> list[int]:
-    """Where to cut the joints into batches of at most `size` features, or of one joint."""
-    cuts = [first]
-    while cuts[-1] < len(starts) - 1:
+def _batches(joints: np.ndarray, counts: np.ndarray, size: int) -> list[np.ndarray]:
+    """These joints' numbers, cut into batches of at most `size` features, or of one joint."""
+    starts, cuts = np.append(0, np.cumsum(counts[joints])), [0]
+    while cuts[-1] < len(joints):
         cuts.append(max(cuts[-1] + 1, int(np.searchsorted(starts, starts[cuts[-1]] + size, "right")) - 1))
-    return cuts
+    return [joints[first:stop] for first, stop in itertools.pairwise(cuts)]
 
 
 def _check(features: object, model: object, method: str, target_cov: object, **counts: Any) -> None:

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel.pipelines.joints.margins import Surface
+from jaxrel.pipelines.joints.status import IMPRECISE, OK
 
 LEAK, BURST, SURVIVAL = range(3)
-OK, IMPRECISE, UNCONVERGED, INVALID = range(4)
-STATUSES = ("ok", "imprecise", "no design point", "not a number")
 
 # What `ok` promises, at three standard deviations: 10 % from 1e-6 up, and a factor 2 from 1e-9 up.
 FINE, FINE_COV = 1e-6, 0.1 / 3
@@ -25,9 +24,12 @@ class Batch(NamedTuple):
     def counts(self) -> np.ndarray:
         return np.diff(self.starts)
 
-    def take(self, first: int, stop: int) -> "Batch":
-        starts = self.starts[first : stop + 1]
-        return Batch(self.nominal[starts[0] : starts[-1]], starts - starts[0])
+    def select(self, joints: np.ndarray) -> "Batch":
+        """The joints with these numbers."""
+        counts = self.starts[joints + 1] - self.starts[joints]
+        starts = np.append(0, np.cumsum(counts))
+        rows = np.arange(starts[-1]) + np.repeat(self.starts[joints] - starts[:-1], counts)
+        return Batch(self.nominal[rows], starts)
 
 
 class Job(NamedTuple):
@@ -43,7 +45,7 @@ class Job(NamedTuple):
 class Curves(NamedTuple):
     p: np.ndarray  # [joint, mode, year], cumulative
     cov: np.ndarray  # [joint, mode, year]
-    status: np.ndarray  # [joint], an index into STATUSES
+    status: np.ndarray  # [joint], the codes of status.py
     n_samples: np.ndarray  # [joint]
 
     @classmethod

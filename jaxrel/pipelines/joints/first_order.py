@@ -11,10 +11,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.numerics.tracing import lean_jit
-from jaxrel.pipelines.joints.batch import BURST, LEAK, OK, UNCONVERGED, Batch, Curves, Job
+from jaxrel.pipelines.joints.batch import BURST, LEAK, Batch, Curves, Job
 from jaxrel.pipelines.joints.design import THROUGH_WALL, Cases, dot, far_start, linearise, origin, search
 from jaxrel.pipelines.joints.law import INPUTS
 from jaxrel.pipelines.joints.margins import grown
+from jaxrel.pipelines.joints.status import OK, UNCONVERGED
 from jaxrel.systems.bivariate import FAR, joint_tail
 from jaxrel.systems.equivalent import reduce_series
 from jaxrel.systems.increments import first_failures

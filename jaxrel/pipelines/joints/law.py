@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from scipy import special
 
-from jaxrel.pipelines.burst import Values, burst_model
+from jaxrel.pipelines.burst import Values, usable_strength
 from jaxrel.pipelines.features import Features
 from jaxrel.pipelines.joints.model import JointModel
 
@@ -71,7 +71,7 @@ class Nominal(NamedTuple):
 
     wall: Values
     diameter: Values
-    strength: Values
+    strength: Values  # with the cap on the flow stress, which thus holds for every estimator
     pressure: Values
     depth: Values
     depth_std: Values
@@ -142,11 +142,10 @@ def nominal_table(features: Features, model: JointModel) -> np.ndarray:
     depth, depth_std = model.depth.moments(features.depth_pct, features.depth_tolerance_pct)
     length, length_std = model.length.moments(features.length_mm, features.length_tolerance_mm)
     stated = features.growth_mm_per_year
-    uses_yield = burst_model(model.burst_model).strength == "yield"
     columns = Nominal(
         wall=features.wall_mm,
         diameter=features.diameter_mm,
-        strength=features.smys_mpa if uses_yield else features.smts_mpa,
+        strength=usable_strength(model.burst_model, features.smys_mpa, features.smts_mpa),
         pressure=features.pressure_mpa,
         depth=depth / 100 * features.wall_mm,
         depth_std=depth_std / 100 * features.wall_mm,

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrel.pipelines.burst import burst_model, burst_pressure
+from jaxrel.pipelines.burst import burst_model, capacity
 from jaxrel.pipelines.joints.law import (
     DEPTH,
     DEPTH_GROWTH,
@@ -124,13 +124,12 @@ def nearness(law: Law, columns: np.ndarray, time: np.ndarray | int) -> np.ndarra
     """[mode, feature]: higher the nearer a feature is to a leak or a burst at a time, under mean growth."""
     nominal = Nominal(*grown(law, columns, time))
     depth = nominal.depth + nominal.depth_growth
-    capacity = burst_pressure(
+    burst = capacity(
         law.structure.burst_model,
         diameter=nominal.diameter,
         wall=nominal.wall,
         depth=np.minimum(depth, np.maximum(nominal.depth, law.leak_fraction * nominal.wall)),
         length=np.maximum(nominal.length, 0) + nominal.length_growth,
-        smys=nominal.strength,
-        smts=nominal.strength,
+        strength=nominal.strength,
     )
-    return np.stack([depth / nominal.wall, -capacity / nominal.pressure])
+    return np.stack([depth / nominal.wall, -burst / nominal.pressure])

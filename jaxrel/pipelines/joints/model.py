@@ -140,6 +140,7 @@ class JointModel(Table):
         specified = " × SMYS" if burst.strength == "yield" else " × SMTS"
         return {
             "burst model": burst.title,
+            "limits of the burst model": burst.limits,
             "model error": self.model_error.describe(""),
             "wall": self.wall.describe(" × nominal"),
             f"{burst.strength} strength": self.strength.describe(specified),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrel.pipelines.burst import Values, burst_pressure
+from jaxrel.pipelines.burst import Values, capacity
 from jaxrel.pipelines.joints.law import (
     DEPTH,
     DEPTH_GROWTH,
@@ -116,16 +116,15 @@ class Feature(NamedTuple):
 
     def reserve(self, law: Law, depth: Array, length: Array) -> Array:
         """Capacity over pressure at these sizes, before the model error."""
-        capacity = burst_pressure(
+        burst = capacity(
             law.structure.burst_model,
             diameter=self.diameter,
             wall=self.wall,
             depth=depth,
             length=length,
-            smys=self.strength,
-            smts=self.strength,
+            strength=self.strength,
         )
-        return capacity / self.pressure
+        return burst / self.pressure
 
 
 def between(start: Array, end: Array, share: Array) -> Array:

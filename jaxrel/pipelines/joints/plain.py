@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxrel.numerics.random import Stream
 from jaxrel.numerics.tracing import single_thread_jit
-from jaxrel.pipelines.joints.batch import IMPRECISE, Batch, Curves, Job, padded, precision_status
+from jaxrel.pipelines.joints.batch import Batch, Curves, Job, padded, precision_status
 from jaxrel.pipelines.joints.draws import SINGLE, normal_from_bits
 from jaxrel.pipelines.joints.law import DEPTH_GROWTH, INPUTS, Law, Nominal
 from jaxrel.pipelines.joints.physics import (
@@ -21,6 +21,7 @@ from jaxrel.pipelines.joints.physics import (
     factors_at,
     length_share,
 )
+from jaxrel.pipelines.joints.status import IMPRECISE
 
 SAMPLES = 100_000
 

@@ -27,8 +27,9 @@ class JointAssessment:
 
     Probabilities and COVs have a row for each joint and a column for each year from 0. ``p_leak`` and
     ``p_burst`` are cumulative. A COV is NaN for FORM, which does not sample, and infinite where sampling saw
-    no failure. ``status`` is ``"ok"`` or says what is wrong. ``leak_driver`` and ``burst_driver`` index the
-    feature that is nearest to each failure under mean growth, or are -1 if all are repaired.
+    no failure. ``status`` is an array of strings: ``"ok"``, which also equals ``Status.OK``, or what is wrong.
+    ``leak_driver`` and ``burst_driver`` index the feature that is nearest to each failure under mean growth, or
+    are -1 if all are repaired. ``notes`` tell of features outside the limits of a burst model.
     """
 
     joint: np.ndarray
@@ -42,6 +43,7 @@ class JointAssessment:
     burst_driver: np.ndarray
     n_samples: np.ndarray
     method: str
+    notes: tuple[str, ...] = ()
 
     @property
     def years(self) -> np.ndarray:
@@ -70,7 +72,7 @@ class JointAssessment:
             "year": np.tile(self.years, len(self.joint)),
             **{name: getattr(self, name).ravel() for name in curves},
             "immediate": np.repeat(self.immediate, n_years),
-            "status": np.repeat(self.status, n_years),
+            "status": np.repeat(np.array([str(word) for word in self.status], dtype=object), n_years),
         }
 
     def __repr__(self) -> str:
@@ -79,4 +81,4 @@ class JointAssessment:
         for i in np.argsort(-self.p_burst[:, -1], kind="stable")[:5]:
             leak, burst = self.p_leak[i, -1], self.p_burst[i, -1]
             lines.append(f"  joint {self.joint[i]}: leak {leak:.3g}, burst {burst:.3g}, {self.status[i]}")
-        return "\n".join(lines)
+        return "\n".join([*lines, *(f"  note: {note}" for note in self.notes)])

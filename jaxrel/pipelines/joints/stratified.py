@@ -6,9 +6,10 @@ precise however small they are beside the total.
 
 import numpy as np
 
-from jaxrel.pipelines.joints.batch import COARSE, FINE, IMPRECISE, Batch, Curves, Job, precision_status
+from jaxrel.pipelines.joints.batch import COARSE, FINE, Batch, Curves, Job, precision_status
 from jaxrel.pipelines.joints.points import BLOCK
 from jaxrel.pipelines.joints.sampler import Sampler
+from jaxrel.pipelines.joints.status import IMPRECISE
 
 IMPORTANCE_SAMPLES = 16_384
 _MOST_BLOCKS = 4096  # for one stratum, unless the user says otherwise

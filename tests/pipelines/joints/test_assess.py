@@ -1,13 +1,17 @@
+import json
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from jaxrel import ReliabilityWarning, Status
 from jaxrel.pipelines import METHODS, JointModel, assess_joints
 from jaxrel.pipelines.joints import first_order
 from jaxrel.pipelines.joints.result import annual_probabilities
-from tests.pipelines.joints.cases import curves, joint, synthetic_line
+from tests.pipelines.joints.cases import IGNORE_NOT_OK, curves, joint, synthetic_line
 
 
 def test_columns_and_order():
@@ -36,6 +40,7 @@ def test_each_mode_has_its_own_driver():
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.filterwarnings(IGNORE_NOT_OK)
 def test_a_joint_does_not_depend_on_the_list(method):
     line = synthetic_line(400 if method == "auto" else 50)
     settings = {"method": method, "samples": None if method == "auto" else 1024}
@@ -59,6 +64,7 @@ def test_seeds_differ_and_repeat():
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.filterwarnings(IGNORE_NOT_OK)
 def test_a_mill_anomaly_stays_as_it_is(method):
     p, _ = curves(assess_joints(joint(65, 100, grows=False), method=method, samples=4096))
     assert (p[:, 0] > 1e-3).all()
@@ -74,6 +80,7 @@ def test_each_feature_keeps_its_own_wall():
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.filterwarnings(IGNORE_NOT_OK)
 def test_certain_failure_and_absent_features(method):
     features = joint([100, 0], [3000, 0], ["gone", "none"], pressure_mpa=[30.0, 1.0])
     result = assess_joints(features, method=method, samples=4096)
@@ -100,16 +107,32 @@ def test_year_zero_alone_and_an_empty_list():
 
 def test_a_spent_budget_says_so():
     features = joint([68, 30, 28], [20, 40, 90])
-    assert assess_joints(features, samples=512).status[0] == "imprecise"
+    with pytest.warns(ReliabilityWarning, match="'imprecise' for joint 1 .*more samples") as caught:
+        assert assess_joints(features, samples=512).status[0] == "imprecise"
+    assert [warning.filename for warning in caught] == [__file__]
     _, cov = curves(assess_joints(features, target_cov=0.005))
     assert cov.max() < 0.006
 
 
 def test_an_unfinished_form_search_says_so(monkeypatch):
     monkeypatch.setattr(first_order, "_STEPS", 1)
-    assert assess_joints(joint(40, 80), method="form").status[0] == "no design point"
+    with pytest.warns(ReliabilityWarning, match="no design point"):
+        assert assess_joints(joint(40, 80), method="form").status[0] == "no design point"
 
 
+@pytest.mark.filterwarnings(IGNORE_NOT_OK)
+def test_a_status_is_a_string_that_also_compares_with_the_engines():
+    features = joint([68, 30, 28, 50], [20, 40, 90, 20], ["a", "a", "a", "b"], repaired=[0, 0, 0, 1])
+    status = assess_joints(features, samples=512).status
+    assert json.dumps(status.tolist()) == '["imprecise", "ok"]'
+    assert set(pickle.loads(pickle.dumps(status))) == {"imprecise", "ok"}
+    for ok in ("ok", Status.OK):
+        assert list(status == ok) == list(ok == status) == [False, True]
+        assert list(status != ok) == [True, False]
+    assert status[0] == Status.BUDGET_SPENT
+
+
+@pytest.mark.filterwarnings(IGNORE_NOT_OK)
 def test_progress_counts_features():
     calls = []
     assess_joints(synthetic_line(60), method="form", progress=lambda *counts: calls.append(counts))

@@ -6,7 +6,7 @@ from scipy import special, stats
 
 from jaxrel.pipelines import JointModel, assess_joints
 from tests.pipelines.joints import quadrature
-from tests.pipelines.joints.cases import curves, joint
+from tests.pipelines.joints.cases import IGNORE_NOT_OK, curves, joint
 
 WALL, YEARS = 5.56, np.arange(11)
 FIXED = {"cov": 0.0}
@@ -36,6 +36,7 @@ def test_a_normal_rate_and_error_give_a_normal_depth(method, exponent):
 
 
 @pytest.mark.parametrize(("method", "least"), [("auto", 1e-9), ("form", 1e-9), ("monte-carlo", 1e-3)])
+@pytest.mark.filterwarnings(IGNORE_NOT_OK)
 def test_a_gamma_process_is_gamma_at_every_year(method, least):
     p, cov = leak_only(40, method, depth={"std": 0.0}, depth_growth={"law": "gamma-process", "mean": 0.25})
     assert_close(p, cov, np.append(0, stats.gamma.sf(0.4 * WALL, 4 * YEARS[1:], scale=0.25 / 4)), least)
@@ -62,6 +63,7 @@ def test_features_that_leak_at_the_same_moment_count_once():
 
 
 @pytest.mark.parametrize("method", ["auto", "form", "importance", "monte-carlo"])
+@pytest.mark.filterwarnings(IGNORE_NOT_OK)
 def test_with_nothing_random_the_year_is_certain(method):
     fixed = dict.fromkeys(("wall", "pressure", "tensile_strength", "model_error", "length_growth"), FIXED)
     model = JointModel(**fixed, depth={"std": 0.0}, length={"std": 0.0}, depth_growth={"mean": 0.3, **FIXED})
@@ -104,6 +106,7 @@ def simulated():
 
 
 @pytest.mark.parametrize("method", ["auto", "monte-carlo"])
+@pytest.mark.filterwarnings(IGNORE_NOT_OK)
 def test_correlated_gamma_processes_compete_with_burst(method, simulated):
     model = JointModel(depth_growth={"law": "gamma-process"})
     p, cov = curves(assess_joints(joint([45, 50, 40], [80, 40, 100]), model, method=method))
@@ -112,6 +115,7 @@ def test_correlated_gamma_processes_compete_with_burst(method, simulated):
         assert_close(p[mode], np.hypot(cov[mode], error), simulated[mode], least=2e-3)
 
 
+@pytest.mark.filterwarnings(IGNORE_NOT_OK)
 def test_fast_and_widely_scattered_growth():
     # Margins this steep once stopped the design-point search at its first step, and whole years were lost.
     growth = {

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxrel.pipelines import assess_joints
-from tests.pipelines.joints.cases import curves, default_joints, hard_joints, thesis_joints
+from tests.pipelines.joints.cases import IGNORE_NOT_OK, curves, default_joints, hard_joints, thesis_joints
 
 PUBLISHED = default_joints() + thesis_joints()
 HARD = {case.name: case for case in hard_joints()}
@@ -60,6 +60,7 @@ def test_covs_are_honest():
 
 
 @named(PUBLISHED)
+@pytest.mark.filterwarnings(IGNORE_NOT_OK)
 def test_importance_sampling(case):
     _, p, cov = assess(case, method="importance", samples=8192)
     assert (cov[np.isfinite(case.p)] < 0.25).all()
@@ -67,6 +68,7 @@ def test_importance_sampling(case):
 
 
 @named(PUBLISHED)
+@pytest.mark.filterwarnings(IGNORE_NOT_OK)
 def test_monte_carlo_where_it_can_see(case):
     n = 100_001
     result, p, cov = assess(case, method="monte-carlo", samples=n)
@@ -87,6 +89,14 @@ def test_form_is_within_a_factor_of_three(case):
     assert np.nanmax(np.abs(np.log(ratio))) < np.log(3)
     if case.name.startswith("ch"):  # Gong finds FORM's leaks close to the simulated ones
         assert np.nanmax(np.abs(ratio[0] - 1)) < 0.1
+
+
+@named(list(HARD.values()))
+@pytest.mark.filterwarnings(IGNORE_NOT_OK)
+def test_form_is_flagged_where_it_is_out_by_more(case):
+    result, p, _ = assess(case, method="form")
+    far_out = np.nanmax(np.abs(np.log(p / case.p))) > np.log(3)
+    assert result.status[0] == ("sampling disagrees" if far_out else "ok")
 
 
 def test_the_quadrature_agrees_with_the_published_joints():

@@ -10,7 +10,9 @@ import numpy as np
 import pytest
 
 from jaxrel.pipelines import JointModel, assess_joints
-from tests.pipelines.joints.cases import joint, synthetic_line
+from tests.pipelines.joints.cases import IGNORE_NOT_OK, joint, synthetic_line
+
+pytestmark = pytest.mark.filterwarnings(IGNORE_NOT_OK)
 
 FEATURES = 800  # three batches
 CHILD = f"""

@@ -1,5 +1,7 @@
 import numpy as np
+import pytest
 
+from jaxrel import ReliabilityWarning
 from jaxrel.files.joint_table import read_joints
 from jaxrel.files.outputs import write_csv
 from jaxrel.pipelines import Features, assess_joints
@@ -45,7 +47,8 @@ def test_cautious_risks_dig_the_close_call():
 def test_an_assessment_gives_the_same_risks_directly_and_through_its_file(tmp_path):
     pipe = {"wall_mm": 5.56, "diameter_mm": 508.0, "smys_mpa": 414.0, "pressure_mpa": 5.7}
     features = Features(joint=["=A", "4160.01"], depth_pct=[85, 45], length_mm=60.0, **pipe)
-    result = assess_joints(features, years=5, method="monte-carlo", samples=2000)
+    with pytest.warns(ReliabilityWarning, match="imprecise"):
+        result = assess_joints(features, years=5, method="monte-carlo", samples=2000)
     write_csv(tmp_path / "joints.csv", result.columns())
     direct, read = JointRisks.from_assessment(result), read_joints(tmp_path / "joints.csv").risks
     assert direct.joints == read.joints == ("=A", "4160.01") and direct.status == read.status
