@@ -211,6 +211,8 @@ def _say_results(run: "PlanRun", out: Path) -> None:
     say(f"\n{report.headline(chosen)}")
     if immediate := int(problem.risks.immediate.sum()):
         say(f"Immediate conditions in {count(immediate, 'joint')}.")
+    if early := report.early_digs(chosen):
+        say(early)
     say_table(report.YEAR_HEADERS, report.year_rows(chosen))
     say(report.worst_left(chosen))
     say(report.front_summary(run.front))

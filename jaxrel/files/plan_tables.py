@@ -11,16 +11,22 @@ from jaxrel.files.headers import Field
 from jaxrel.files.joint_table import JointTable
 from jaxrel.files.outputs import write_csv, write_workbook
 from jaxrel.files.tables import read_table
-from jaxrel.pipelines.planning import DigPlan, Front
+from jaxrel.pipelines.planning import DigPlan, DigProblem, Front
 
 NAMES = ("plan.csv", "front.csv", "dig_sheet.csv", "dig_sheet.xlsx")
 GENETIC_FRONT = "front_nsga2.csv"
 
-_SIZES = {"distance_m": ("distance", "m"), "depth_pct": ("depth", "%"), "length_mm": ("length", "mm")}
+_SIZES = {
+    "distance_m": ("distance", "m"),
+    "depth_pct": ("depth", "%"),
+    "length_mm": ("length", "mm"),
+    "grown_depth_pct": ("grown_depth", "%"),
+}
+_NUMBERS = ("row", "erf", "grown_erf")
 _FEATURE_FIELDS = [
     Field("joint", required=True, strict=True),
     *(Field(name, units=(unit,), strict=True) for name, unit in _SIZES.values()),
-    *(Field(name, numeric=True, strict=True) for name in ("row", "erf")),
+    *(Field(name, numeric=True, strict=True) for name in _NUMBERS),
     *(Field(name, strict=True) for name in ("clock", "repaired", "immediate")),
 ]
 _FEATURE_COLUMNS = [
@@ -34,6 +40,9 @@ _FEATURE_COLUMNS = [
     "erf",
     "immediate",
 ]
+# For each mode, the column of features.csv that ranks the features of a joint.
+_SEVERITY = {"leak": "depth_pct", "burst": "erf"}
+_GOVERNING_COLUMNS = ("row", "distance_m", "clock", "depth_pct", "length_mm", "erf")
 _SHEET_ROWS = 1_000_000
 
 
@@ -52,17 +61,17 @@ def read_features(path: Path) -> pd.DataFrame:
         "joint": table["joint"].labels(),
         "clock": table["clock"].text() if "clock" in table else "",
     }
-    for header, (name, unit) in (_SIZES | {"row": ("row", None), "erf": ("erf", None)}).items():
+    for header, (name, unit) in (_SIZES | {name: (name, None) for name in _NUMBERS}).items():
         columns[header] = table[name].parse(unit)[0] if name in table else np.nan
     flags = lambda name: table[name].flags() if name in table else np.zeros(len(table), bool)
     return pd.DataFrame(columns | {"immediate": flags("immediate")})[~flags("repaired")]
 
 
 def dig_sheet(plan: DigPlan, joints: JointTable, features: pd.DataFrame | None) -> DigSheet:
-    """The digs by year, urgency and distance, each placed at the feature that calls for it.
+    """The digs by year, the worst joint first, each with the features that govern its leak and its burst.
 
-    That is an immediate condition if there is one; else the deepest feature where only the leak limit is
-    passed, and otherwise the one with the highest ERF.
+    A dig is placed at an immediate condition if there is one; else at the feature that governs leak where only
+    the leak limit is passed, and otherwise at the one that governs burst.
     """
     problem, risks = plan.problem, plan.problem.risks
     index = np.array([dig.index for dig in plan.digs], int)
@@ -74,34 +83,71 @@ def dig_sheet(plan: DigPlan, joints: JointTable, features: pd.DataFrame | None) 
         features = pd.DataFrame(columns=_FEATURE_COLUMNS)
     features = features.assign(dig=labels.get_indexer(features["joint"]))
     features = features[features["dig"] >= 0]
+    dig = features["dig"].to_numpy(int)
+    severity = {
+        mode: _when_due(features, name, deadline[dig] / problem.horizon) for mode, name in _SEVERITY.items()
+    }
     features = features.assign(
-        year=plan.years[index][features["dig"]],
-        severity=np.where(by_leak[features["dig"]], features["depth_pct"], features["erf"]),
+        year=plan.years[index][dig],
+        severity=np.where(by_leak[dig], severity["leak"], severity["burst"]),
+        **severity,
     )
-    ranked = features.sort_values(["immediate", "severity", "depth_pct"], ascending=False, kind="stable")
-    worst = ranked.drop_duplicates("dig").set_index("dig").reindex(range(len(index)))
+
+    def highest(*ranks: str) -> pd.DataFrame:
+        """For each dig, the feature that ranks first."""
+        ranked = features.sort_values(list(ranks), ascending=False, kind="stable")
+        first = ranked.drop_duplicates("dig").set_index("dig").reindex(range(len(index)))
+        return first.assign(clock=first["clock"].fillna(""))
+
+    def column(chosen: pd.DataFrame, name: str) -> np.ndarray:
+        return chosen[name].to_numpy(object if name == "clock" else float)
+
+    worst = highest("immediate", "severity", "depth_pct")
+    governing = {"leak": highest("leak", "burst"), "burst": highest("burst", "leak")}
     extent = features.groupby("dig")["distance_m"].agg(["min", "max", "size"]).reindex(range(len(index)))
-    distance = worst["distance_m"].to_numpy(float)
+    distance = column(worst, "distance_m")
 
     digs = pd.DataFrame(
         {
             "joint": labels,
             "distance_m": np.where(np.isnan(distance), joints.distance_m[index], distance),
-            "clock": worst["clock"].fillna("").to_numpy(object),
+            "clock": column(worst, "clock"),
             "year": plan.years[index],
             "reason": [dig.reason for dig in plan.digs],
             "latest_year": np.where(deadline < problem.horizon, deadline, np.nan),
-            **{name: worst[name].to_numpy(float) for name in ("depth_pct", "length_mm", "erf")},
+            **{name: column(worst, name) for name in ("depth_pct", "length_mm", "erf")},
             "features": extent["size"].to_numpy(float),
             "first_feature_m": extent["min"].to_numpy(float),
             "last_feature_m": extent["max"].to_numpy(float),
             "status": [risks.status[q] for q in index],
+            **{
+                f"{mode}_{name}": column(chosen, name)
+                for mode, chosen in governing.items()
+                for name in _GOVERNING_COLUMNS
+            },
         }
     )
-    order = np.lexsort((digs["distance_m"], deadline, ~risks.immediate[index], digs["year"]))
+    excess = _times_the_limit(problem, index, deadline)
+    order = np.lexsort((digs["distance_m"], -excess, deadline, ~risks.immediate[index], digs["year"]))
     return DigSheet(
         digs.iloc[order], features.sort_values(["year", "distance_m"], kind="stable")[_FEATURE_COLUMNS]
     )
+
+
+def _when_due(features: pd.DataFrame, name: str, share_of_horizon: np.ndarray) -> np.ndarray:
+    """A column on its way from the reported to the grown value. Without the latter, the reported one stands."""
+    reported = features[name].to_numpy(float)
+    grown = np.asarray(features.get(f"grown_{name}", np.nan), float)
+    return reported + share_of_horizon * np.nan_to_num(grown - reported)
+
+
+def _times_the_limit(problem: DigProblem, index: np.ndarray, deadline: np.ndarray) -> np.ndarray:
+    """How far each joint is past the nearer limit by the year after its deadline. An unknown value ranks worst."""
+    annual = np.stack([problem.risks.annual_leak[index], problem.risks.annual_burst[index]])
+    annual[:, :, 0] = np.nan_to_num(annual[:, :, 0])  # a table need not give year 0
+    limits = np.maximum([problem.max_leak, problem.max_burst], np.finfo(float).tiny)  # a limit may be 0
+    ratio = np.where(np.isnan(annual), np.inf, annual / limits[:, None, None]).max(axis=0)
+    return ratio.max(axis=1, initial=0.0, where=np.arange(problem.horizon + 1) <= deadline[:, None] + 1)
 
 
 def yearly_table(plan: DigPlan) -> dict[str, np.ndarray]:

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from markupsafe import Markup
@@ -43,14 +44,35 @@ def money(amount: float) -> str:
 
 
 def headline(plan: DigPlan) -> str:
-    """The verdict in one sentence."""
+    """The verdict: what to dig, and how much of it is due now."""
     problem, digs = plan.problem, int(plan.counts.sum())
     joints = count(len(problem.risks), "joint")
     if not digs:
         return f"No dig is needed: none of {joints} passes a limit in years 1 to {problem.horizon}."
     first = int(np.flatnonzero(plan.counts)[0])
     start = f"{plan.counts[first]:,} {'now, in year 0' if first == 0 else f'in year {first}'}"
-    return f"Dig {digs:,} of {joints} for a present cost of {money(plan.cost)}, starting with {start}."
+    what = f"Dig {digs:,} of {joints} for a present cost of {money(plan.cost)}, starting with {start}."
+    return f"{what} {_due_now(problem)}"
+
+
+def _due_now(problem: DigProblem) -> str:
+    due = problem.counts(problem.deadlines())
+    if due[0]:
+        return f"{count(int(due[0]), 'dig')} {'is' if due[0] == 1 else 'are'} due now."
+    if due.any():
+        return f"None is due now: the first falls due in year {np.flatnonzero(due)[0]}."
+    return "None is due now, or before the horizon."
+
+
+def early_digs(plan: DigPlan) -> str:
+    """How many digs come before they fall due, and why. Empty if none does."""
+    early = int((plan.years < plan.problem.deadlines()).sum())
+    if not early:
+        return ""
+    text = f"{count(early, 'dig')} {'comes' if early == 1 else 'come'} earlier than the limits require"
+    if plan.problem.costs.discount == 0:
+        return f"{text}. Without --discount an early dig costs no more, and it lowers the risk."
+    return f"{text}; the dig sheet says why."
 
 
 def worst_left(plan: DigPlan) -> str:
@@ -150,6 +172,17 @@ def _stricter_rows(plan: DigPlan) -> list[list[str]]:
     return rows
 
 
+def _feature_text(dig: Any, mode: str) -> str:
+    """Where the feature that governs a mode is, and how large, from a row of the dig sheet."""
+    distance, clock, depth, length = (
+        getattr(dig, f"{mode}_{name}") for name in ("distance_m", "clock", "depth_pct", "length_mm")
+    )
+    if np.isnan(distance) and np.isnan(depth):
+        return "–"
+    place = f"{number(distance, 2)} m" + (f", {clock}" if clock else "")
+    return f"{number(depth)} % × {number(length)} mm at {place}"
+
+
 def plan_part(run: PlanRun, has_assessment: bool) -> Markup:
     """The plan's sections. `has_assessment` says that those of its assessment follow."""
     plan, digs = run.plan, run.sheet.digs
@@ -161,6 +194,7 @@ def plan_part(run: PlanRun, has_assessment: bool) -> Markup:
         "plan.html",
         level="bad" if risks.immediate.any() else "warn" if doubts or len(digs) else "good",
         headline=headline(plan),
+        early_digs=early_digs(plan),
         plan=plan,
         immediate=[risks.joints[q] for q in np.flatnonzero(risks.immediate)],
         cautions=doubts,
@@ -188,7 +222,9 @@ def plan_part(run: PlanRun, has_assessment: bool) -> Markup:
                 number(d.distance_m, 2),
                 d.clock or "–",
                 d.year,
-                number(d.depth_pct),
+                number(d.latest_year),
+                _feature_text(d, "leak"),
+                _feature_text(d, "burst"),
                 d.reason,
                 d.status,
             ]
