@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxrel.files.cells import is_not_available
 from jaxrel.files.errors import InputError
 from jaxrel.files.headers import Field
 from jaxrel.files.inspection.fields import WALL
@@ -38,7 +39,7 @@ FIELDS = (
         required=True,
         strict=True,
     ),
-    replace(WALL, name="field_wall", filler=f"{WALL.filler}|field"),
+    replace(WALL, name="field_wall", filler=f"{WALL.filler}|field", on_demand=True),
 )
 
 
@@ -64,24 +65,27 @@ def read_calibration(path: str | PathLike[str], options: TableOptions | None = N
         raise InputError(
             error.problem, path=error.path, row=error.row, column=error.column, cure=cure
         ) from None
-    measured = ~table["field"].blank()
+    # Looking up the digs from the list of features gives #N/A for those that were not dug.
+    measured = ~table["field"].blanked(is_not_available).blank()
     unmeasured = table.rows[~measured & ~table["reported"].blank()]
     table = table.select(measured)
     if len(table) < MIN_PAIRS:
         problem = f"has {len(table)} measured features, and a fit needs at least {MIN_PAIRS}"
         raise InputError(problem, path=table.source, cure="Add more, or set the [depth] table in --config")
     reported, field = (_depths(table, name, name in options.units) for name in ("reported", "field"))
-    return Calibration(calibrate_tool(reported, field), Path(path), table.sha256, table.mapping(), unmeasured)
+    needs_wall = not (is_relative(table["reported"]) and is_relative(table["field"]))
+    mapping = [entry for entry in table.mapping() if needs_wall or entry["field"] != "field_wall"]
+    return Calibration(calibrate_tool(reported, field), Path(path), table.sha256, mapping, unmeasured)
 
 
 def _depths(table: Table, name: str, stated: bool) -> np.ndarray:
-    wall = np.full(len(table), np.nan)
-    if "field_wall" in table:
-        wall = table["field_wall"].numbers("mm", allow_blank=True)
+    wall = table.readable("field_wall", "mm")  # only a hint at the unit, so its faults do not matter yet
     column = table.columns[name][0] = settle_depth_unit(table[name], np.ones(len(table), bool), wall, stated)
     if is_relative(column):
         depths = column.numbers("%")
     else:
+        if "field_wall" in table:
+            wall = table["field_wall"].numbers("mm", allow_blank=True)
         column.refuse(~(wall > 0), "is a length, but the row gives no wall", "Add a column such as wall [mm]")
         depths = 100 * column.numbers("mm") / wall
     column.refuse(

@@ -7,7 +7,16 @@ from typing import Any
 
 import numpy as np
 
-_BLANKS = {"", "-", "--", "---", "–", "—", "n/a", "n.a.", "na", "#n/a", "nan", "null", "none", "\\n"}
+_BLANKS = {"", "-", "--", "---", "–", "—", "n/a", "n.a.", "na", "nan", "null", "none", "\\n"}
+NOT_CALCULATED = "#NOT CALCULATED!"
+"""Stands for a formula whose result the workbook does not hold."""
+# What a spreadsheet shows for a failed formula, in any of its languages: #N/A, #REF!, #WERT!, #¡DIV/0!, Err:502.
+# A row of # is a number that was saved as a narrow column showed it.
+_NOT_AVAILABLE = re.compile(r"#(N/[ADB]|NV|Н/Д|I/T|SAKNAS!|PUUTTUU!|YOK|HIÁNYZIK)!?", re.IGNORECASE)
+_ERROR = re.compile(
+    rf"{_NOT_AVAILABLE.pattern}|#[¡¿]?[^\W\d][\w/. ]{{1,20}}[!?]|#GETTING_DATA|#{{3,}}|Err: ?\d{{3}}",
+    re.IGNORECASE,
+)
 # Drops invisible characters, and turns the minus sign and full-width digits into their plain forms.
 _PLAIN = str.maketrans("−０１２３４５６７８９．", "-0123456789.", "\ufeff\u200b\u200e\u200f\x00\x1a")
 _NUMBER = re.compile(
@@ -42,6 +51,16 @@ def clean(cell: Any) -> str:
 def is_blank(text: str) -> bool:
     """Whether cleaned text is empty, or one of the usual ways to say that there is no value."""
     return len(text) <= 4 and text.lower() in _BLANKS
+
+
+def is_error(text: str) -> bool:
+    """Whether cleaned text is a spreadsheet's error. It hides a value, so it is never taken for a blank."""
+    return text[:1] in "#E" and _ERROR.fullmatch(text) is not None
+
+
+def is_not_available(text: str) -> bool:
+    """Whether cleaned text is #N/A, the error of a look-up that found nothing."""
+    return text[:1] == "#" and _NOT_AVAILABLE.fullmatch(text) is not None
 
 
 def decimal_marks(texts: Iterable[str]) -> set[str]:

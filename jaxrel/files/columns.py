@@ -1,17 +1,23 @@
 """One column of a table, read as numbers, labels or flags."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from jaxrel.files import cells
 from jaxrel.files.errors import InputError, quote
+from jaxrel.files.headers import parse_header
 from jaxrel.files.units import factor, known_unit
 
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t", "1", "x", "ja", "wahr", "oui", "vrai"), True)
 _FLAGS |= dict.fromkeys(("false", "no", "n", "f", "0", "nein", "falsch", "non", "faux"), False)
+
+
+def is_flag(text: str) -> bool:
+    """Whether a text is a way to say yes or no."""
+    return text.lower() in _FLAGS
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,22 @@ class Column:
     def blank(self) -> np.ndarray:
         """Where a cell is empty or says that there is no value."""
         return self.map(cells.is_blank, bool)
+
+    def errors(self) -> np.ndarray:
+        """Where a cell holds a spreadsheet's error, such as #REF! or #N/A."""
+        return self.map(cells.is_error, bool)
+
+    def blanked(self, function: Callable[[str], bool]) -> "Column":
+        """The same column, with the cells emptied whose text `function` accepts."""
+        return replace(self, distinct=["" if function(text) else text for text in self.distinct])
+
+    def option(self, name: str) -> str:
+        """The option that takes this column for the field `name`."""
+        return f"--column {quote(f'{name}={self.header}', 200)}"
+
+    def cell(self, position: int) -> str:
+        """The text of one cell."""
+        return self.distinct[self.codes[position]]
 
     def labels(self) -> np.ndarray:
         """Cells as names: `30.0` is `30`, while `4160.01`, `007` and `A-17` stay. Blank cells are ''."""
@@ -94,10 +116,19 @@ class Column:
         count = int(np.count_nonzero(where))
         if count:
             first = int(np.argmax(where))
-            text = self.distinct[self.codes[first]]
+            text = self.cell(first)
             problem = f"{quote(text) if text else 'an empty cell'} {problem}"
+            if text == cells.NOT_CALCULATED:
+                problem, cure = (
+                    "a formula has no result",
+                    "Open the workbook in a spreadsheet and save it again",
+                )
             problem += f" (the first of {count:,} such rows)" if count > 1 else ""
             raise self.error(problem, cure, row=int(self.rows[first]))
+
+    def refuse_errors(self, where: np.ndarray | bool = True) -> None:
+        """Raise an error for a spreadsheet's error in the cells that `where` marks, as they would pass for names."""
+        self.refuse(self.errors() & where, "is a spreadsheet's error", "Correct the cell")
 
     def error(self, problem: str, cure: str, row: int | None = None) -> InputError:
         """An error that names this column and its file."""
@@ -109,6 +140,8 @@ class Column:
         scale = factor(self.unit, to) if self.unit else None
         if scale is None:
             problem = f"the unit {quote(self.unit)} does not convert to {to}" if self.unit else "has no unit"
+            if not self.unit and (note := parse_header(self.header).note):
+                problem = f"{quote(note)} is not known as a unit that converts to {to}"
             cure = f"Put the unit in the header, as in [{to}], or give it as in --unit {self.name}={to}"
             raise self.error(problem, cure)
         return scale

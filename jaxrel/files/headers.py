@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from jaxrel.files.units import factor, known_unit
 
 _BRACKETS = re.compile(r"\[([^\]]*)\]|\(((?:[^()]|\(\w\))*)\)|\{([^}]*)\}")
+_WIDE_MARKS = str.maketrans("（）［］【】，％", "()[][],%")
 _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
 # A unit that ends a header, as in "MaxDepth_mm", "Depth %WT", "WT, in." or "length in mm".
 _SUFFIX = re.compile(r"(?:[\s_,/-]+(?:in\s+)?|(?=[%°])|(?<=[a-z])(?=[A-Z]))")
@@ -38,6 +39,12 @@ class Field:
     """Take no second choice."""
     several: bool = False
     """Every match is wanted, so two are no ambiguity."""
+    last_resort: str = ""
+    """A pattern that says this meaning only if no other column does."""
+    expected: bool = False
+    """Tells the table from others, as a required field does, though the reader can do without it."""
+    on_demand: bool = False
+    """May go unused, so two matches are an error only once the column is asked for."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +67,7 @@ def words_of(text: str) -> str:
 @functools.lru_cache(maxsize=8192)
 def parse_header(text: str) -> Header:
     """Split a header into its words and its unit."""
-    text = " ".join(text[:300].split())
+    text = " ".join(text[:300].translate(_WIDE_MARKS).split())
     unit = note = None
     for match in _BRACKETS.finditer(text):
         inside = match[match.lastindex or 0].strip()
@@ -121,4 +128,8 @@ def rank(field: Field, text: str) -> tuple[int, int, int] | None:
             # A lone letter, such as t for the wall, means nothing among unknown words.
             if any(len(hit[0]) > 1 for hit in whole_words(pattern).finditer(header.words)):
                 return (1, order, kind)
+    # One word without a unit, such as "Position", says too little.
+    telling = header.unit or " " in header.words
+    if field.last_resort and telling and _run_together(field, field.last_resort).fullmatch(together):
+        return (2, 0, kind)
     return None

@@ -6,6 +6,7 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
+from jaxrel.files.cells import is_not_available
 from jaxrel.files.errors import InputError, listing, quote
 from jaxrel.files.headers import Field, words_of
 from jaxrel.files.limits import MAX_YEARS
@@ -17,6 +18,7 @@ from jaxrel.pipelines.planning.risks import annual_errors
 __all__ = ["JointTable", "read_joints"]
 
 _MODES = ("leak", "burst")
+_INFINITE = ("inf", "+inf", "infinity", "∞")
 _FIELDS = [
     Field("joint", means=("joint",), filler="no|nr|number|id", required=True, strict=True),
     Field("year", means=("years?",), numeric=True, required=True, strict=True),
@@ -61,6 +63,7 @@ def read_joints(
     """
     table = read_table(path, _FIELDS, options)
     kind = _kind(table)
+    table["joint"].refuse_errors()
     labels = table["joint"].labels()
     table["joint"].refuse(labels == "", "names no joint", "Give every row its joint")
     joint, names = pd.factorize(labels)
@@ -86,25 +89,31 @@ def read_joints(
 
     errors = None
     if any(f"cov_{mode}" in table for mode in _MODES):
-        cov = by_year([_loose(table, f"cov_{mode}") for mode in _MODES])
+        cov = by_year([_cov(table, f"cov_{mode}") for mode in _MODES])
+        errors = np.nan_to_num(annual * cov)
         if all(f"p_{mode}" in table for mode in _MODES):
-            errors = annual_errors(by_year([_loose(table, f"p_{mode}") for mode in _MODES]), cov)
-        else:
-            errors = np.nan_to_num(annual * cov)
+            optional = np.zeros(len(table), bool)
+            cumulative = by_year([_probabilities(table, f"p_{mode}", optional) for mode in _MODES])
+            errors = np.where(np.isnan(cumulative), errors, annual_errors(cumulative, cov))
 
     status = np.full(len(names), "ok", dtype=object)
     if "status" in table:
         words = table["status"].map(lambda text: "ok" if text.lower() in ("", "ok") else text)
         status[joint[words != "ok"]] = words[words != "ok"]
-    distance = np.full(len(names), np.nan)
-    if "distance" in table:
+    distance, notes = np.full(len(names), np.nan), table.doubts()
+    if "distance" in table and table["distance"].unit is None:
+        notes.append(
+            f"{quote(table['distance'].header)} has no unit, and is not used. Give --unit distance=m."
+        )
+        del table.columns["distance"]
+    elif "distance" in table:
         np.fmin.at(distance, joint, table["distance"].numbers("m", allow_blank=True))
 
     risks = JointRisks(*annual, joints=names, immediate=immediate, status=status, errors=errors)
     columns = {name: table[name].header for name in table.columns}
     unused = [header for header in table.headers if header and header not in columns.values()]
     return JointTable(
-        risks, distance, table.source, table.form, table.sha256, columns, unused, kind == "p", table.doubts()
+        risks, distance, table.source, table.form, table.sha256, columns, unused, kind == "p", notes
     )
 
 
@@ -174,7 +183,7 @@ def _probabilities(table: Table, name: str, needed: np.ndarray) -> np.ndarray:
             row = int(table.rows[np.argmax(needed)])
             raise InputError("is empty in every row", path=table.source, row=row, column=name, cure=cure)
         return np.full(len(table), np.nan)
-    column = table[name]
+    column = table[name].blanked(is_not_available)
     values = column.numbers(allow_blank=True)
     column.refuse((values < 0) | (values > 1), "is not a probability", "Write a number from 0 to 1")
     unknown = np.isnan(values) & needed
@@ -187,10 +196,14 @@ def _probabilities(table: Table, name: str, needed: np.ndarray) -> np.ndarray:
     return values
 
 
-def _loose(table: Table, name: str) -> np.ndarray:
-    """A column that only informs the cautions: what is not a number of zero or more, as `inf`, is NaN."""
-    values = table[name].parse()[0] if name in table else np.full(len(table), np.nan)
-    return np.where(values >= 0, values, np.nan)
+def _cov(table: Table, name: str) -> np.ndarray:
+    """A sampling COV. It is NaN where none can be stated: in a blank, or as `inf` where no failure was seen."""
+    if name not in table:
+        return np.full(len(table), np.nan)
+    column = table[name].blanked(lambda text: text.lower() in _INFINITE)
+    values = column.numbers(allow_blank=True)
+    column.refuse(values < 0, "is negative, which a COV cannot be", "Correct the cell")
+    return values
 
 
 def _check_cumulative(table: Table, given: np.ndarray, joint: np.ndarray, year: np.ndarray) -> None:

@@ -50,6 +50,8 @@ def find_layout(
     found = sorted(filter(None, layouts), key=lambda layout: layout.score, reverse=True)
     needed = [f.name for f in fields if f.required or chosen.get(f.name)]
     whole = [item for item in found if item.candidates and all(name in item.candidates for name in needed)]
+    expected = [f.name for f in fields if f.expected and f.name not in chosen]
+    whole = [item for item in whole if all(name in item.candidates for name in expected)] or whole
     if len(whole) > 1 and whole[0].sheet.name is not None:
         names = [item.sheet.name for item in whole]
         problem = f"the sheets {listing(s.name for s in sheets if s.name in names)} each hold such a table"
@@ -60,7 +62,8 @@ def find_layout(
         raise errors[0]
     if not found:
         raise InputError("is empty", path=path, cure="Check that it is the right file")
-    raise _missing(found[0], [n for n in needed if n not in found[0].candidates] or [fields[0].name], chosen)
+    absent = [f.name for f in fields if f.name in needed + expected and f.name not in found[0].candidates]
+    raise _missing(found[0], absent or [fields[0].name], chosen)
 
 
 def _named_sheet(path: Path, sheets: list[Sheet], name: str) -> Sheet:
@@ -94,7 +97,7 @@ def _best_header(
             problem = f"has more columns than the limit of {limits.MAX_COLUMNS:,}"
             raise InputError(problem, path=source, cure="Leave out the columns that are not needed")
         top.append([" ".join(clean(cell).split()) for cell in row])
-    best = None
+    best, telling = None, [f.name for f in fields if f.required or f.expected]
     for number, row in enumerate(top[:_TITLE_ROWS], 1):
         if not any(row):
             continue
@@ -109,11 +112,11 @@ def _best_header(
             ]
             lines = [row, units]
         candidates = _candidates(headers, fields, chosen)
-        required = sum(f.required and f.name in candidates for f in fields)
+        required = sum(name in candidates for name in telling)
         score = (required, len(candidates), named)
         if best is None or score > best.score:
             best = Layout(source, sheet, headers, lines, number + len(lines) - 1, candidates, score)
-        elif required == sum(f.required for f in fields) and score[:2] == best.score[:2] and required:
+        elif required == len(telling) and score[:2] == best.score[:2] and required:
             break
     return best
 

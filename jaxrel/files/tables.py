@@ -23,6 +23,9 @@ from jaxrel.files.sheets import open_sheets, read_bytes
 from jaxrel.files.units import factor, known_unit
 
 _CHUNK_ROWS = 256  # few enough to be gone before the garbage collector looks at them
+# A column that was not taken is read until it has shown this many different cells. That is enough to judge
+# it by, and keeps a wide list quick.
+_SPARE_DISTINCT = 2_000
 _TOTAL = re.compile(r"((grand |sub-? ?)?totals?|sum|summe|average)( *:)?", re.IGNORECASE)
 
 
@@ -55,15 +58,30 @@ class Table:
     """Rows headed Total or the like, which were left out."""
     guess: str | None = None
     """The code page, if it was guessed."""
+    spare: list[Column] = field(default_factory=list)
+    """On request, the other columns that hold few different cells."""
+    samples: list[Column] = field(default_factory=list)
+    """On request, the rest of the other columns. They are blank past their first few thousand rows."""
+    unsettled: dict[str, InputError] = field(default_factory=dict)
+    """For fields on demand, why no column could be chosen."""
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def __contains__(self, name: str) -> bool:
-        return name in self.columns
+        return name in self.columns or name in self.unsettled
 
     def __getitem__(self, name: str) -> Column:
+        if name in self.unsettled:
+            raise self.unsettled[name]
         return self.columns[name][0]
+
+    def readable(self, name: str, unit: str) -> np.ndarray:
+        """A field's numbers as far as they can be read, for a use that can do without them. The rest are NaN."""
+        try:
+            return self[name].parse(unit)[0]
+        except (KeyError, InputError):
+            return np.full(len(self), np.nan)
 
     def mapping(self) -> list[dict[str, str | None]]:
         """Which column was taken for what, and in which unit."""
@@ -83,21 +101,24 @@ class Table:
 
     def select(self, keep: np.ndarray) -> "Table":
         """Only the rows that `keep` marks."""
-        rows = self.rows[keep]
-        columns = {
-            name: [replace(c, rows=rows, codes=c.codes[keep]) for c in group]
-            for name, group in self.columns.items()
-        }
-        return replace(self, rows=rows, columns=columns)
+        everything, rows = keep.all(), self.rows[keep]
+        kept = lambda group: [c if everything else replace(c, rows=rows, codes=c.codes[keep]) for c in group]
+        columns = {name: kept(group) for name, group in self.columns.items()}
+        return replace(self, rows=rows, columns=columns, spare=kept(self.spare), samples=kept(self.samples))
 
 
 def read_table(
-    path: str | PathLike[str], fields: Sequence[Field], options: TableOptions | None = None
+    path: str | PathLike[str],
+    fields: Sequence[Field],
+    options: TableOptions | None = None,
+    *,
+    spare: bool = False,
 ) -> Table:
     """Read the columns that `fields` describe from delimited text or a workbook.
 
     Title rows, empty rows, repeated headers and other columns are passed over. An optional column with
-    nothing in it counts as absent. What is missing or ambiguous raises an `InputError`.
+    nothing in it counts as absent. What is missing or ambiguous raises an `InputError`. With `spare`, the
+    other columns are kept too, for a reader that judges columns by their cells.
     """
     path, options = Path(path), options or TableOptions()
     _check_options(fields, options)
@@ -106,9 +127,11 @@ def read_table(
         path, open_sheets(path, data, options.encoding), fields, options.sheet, options.columns
     )
     wanted = sorted({0, *(i for found in layout.candidates.values() for _, i in found)})
-    rows, content = _load(layout, wanted)
+    others = [i for i in range(len(layout.headers)) if spare and i not in wanted]
+    rows, content, cut_short = _load(layout, wanted, others)
     is_total = np.zeros(len(rows), bool)
-    for i in {0, *(found[0][1] for f in fields if f.required and (found := layout.candidates[f.name]))}:
+    telling = [f.name for f in fields if (f.required or f.expected) and f.name in layout.candidates]
+    for i in {0, *(layout.candidates[name][0][1] for name in telling)}:
         codes, distinct, _ = content[i]
         is_total |= np.array(
             [text[:1].isalpha() and bool(_TOTAL.fullmatch(text)) for text in distinct], bool
@@ -119,14 +142,22 @@ def read_table(
         raise InputError("has no rows under its header", path=layout.source, cure="Check that it is whole")
 
     columns: dict[str, list[Column]] = {}
+    unsettled, left = {}, set(content) if spare else set()
     for wish in fields:
-        for i in _choose(wish, layout, content):
-            codes, distinct, exact = content[i]
-            header = layout.headers[i]
-            unit = _unit(wish, header, distinct, options)
-            column = Column(wish.name, header, unit, layout.source, rows, codes, distinct, exact, None)
+        try:
+            chosen = _choose(wish, layout, content)
+        except InputError as error:
+            if not wish.on_demand:
+                raise
+            chosen, unsettled[wish.name] = [], error
+        left -= set(chosen)
+        for i in chosen:
+            unit = _unit(wish, layout.headers[i], content[i][1], options)
+            column = Column(wish.name, layout.headers[i], unit, layout.source, rows, *content[i], None)
             columns.setdefault(wish.name, []).append(column)
     _settle_decimals(columns, fields, layout, options.decimal)
+    unused = {i: _spare_column(layout, i, rows, content[i]) for i in sorted(left) if any(content[i][1])}
+    many = {i for i, column in unused.items() if i in cut_short or len(column.distinct) > _SPARE_DISTINCT}
     return Table(
         layout.source,
         hashlib.sha256(data).hexdigest(),
@@ -136,6 +167,9 @@ def read_table(
         columns,
         totals,
         layout.sheet.guess,
+        [column for i, column in unused.items() if i not in many],
+        [column for i, column in unused.items() if i in many],
+        unsettled,
     )
 
 
@@ -172,38 +206,60 @@ def _blocks(layout: Layout) -> Iterator[list[list[Any]]]:
         yield block
 
 
-def _load(layout: Layout, wanted: list[int]) -> tuple[np.ndarray, dict[int, _Content]]:
-    """The wanted columns and their rows' numbers, without empty rows and the header again at a page break."""
+def _load(
+    layout: Layout, wanted: list[int], others: list[int]
+) -> tuple[np.ndarray, dict[int, _Content], set[int]]:
+    """The numbers of the rows, the columns, and those of `others` that were not read to their end.
+
+    Empty rows are left out, and so is the header where a page break repeats it.
+    """
     # Each column numbers its distinct cells as they first appear, so that equal cells are held once.
-    numbering: dict[int, dict[Any, int]] = {i: defaultdict(itertools.count().__next__) for i in wanted}
-    parts = {i: [np.empty(0, np.int32)] for i in wanted}
+    numbering: dict[int, dict[Any, int]] = {
+        i: defaultdict(itertools.count().__next__) for i in wanted + others
+    }
+    parts = {i: [np.empty(0, np.int32 if i in wanted else np.int16)] for i in numbering}
+    reading = others
     for block in _blocks(layout):
-        for i in wanted:
+        reading = [i for i in reading if len(numbering[i]) <= _SPARE_DISTINCT]
+        for i in wanted + reading:
             found = map(numbering[i].__getitem__, map(operator.itemgetter(i), block))
-            parts[i].append(np.fromiter(found, np.int32, len(block)))
+            parts[i].append(np.fromiter(found, parts[i][0].dtype, len(block)))
 
     content: dict[int, _Content] = {}
     rows = layout.last_row + 1 + np.arange(sum(map(len, parts[wanted[0]])))
     filled, differs = np.zeros((2, len(rows)), bool)
-    for i in wanted:
-        codes, raw = np.concatenate(parts.pop(i)), list(numbering.pop(i))
+    for i in wanted + others:
+        codes = np.concatenate(parts.pop(i))
+        if len(codes) < len(rows):
+            codes = np.pad(codes, (0, len(rows) - len(codes)), constant_values=numbering[i][""])
+        raw = list(numbering.pop(i))
         exact = np.full(len(raw), np.nan)
         if layout.sheet.separator is None:
             exact[:] = [cell if type(cell) in (float, int) else np.nan for cell in raw]
         content[i] = (codes, list(map(cells.clean, raw)), exact)
-        texts = np.array(content[i][1], dtype=object)
-        filled |= (texts != "")[codes]
-        differs |= ~np.logical_or.reduce([texts == line[i] for line in layout.header_lines])[codes]
+        if i in wanted:
+            texts = np.array(content[i][1], dtype=object)
+            # Look-ups that were copied down past the end of a table leave rows of nothing but #N/A.
+            filled |= ((texts != "") & (texts != "#N/A"))[codes]
+            differs |= ~np.logical_or.reduce([texts == line[i] for line in layout.header_lines])[codes]
     keep = filled & differs
-    return rows[keep], {i: _kept(item, keep) for i, item in content.items()}
+    return rows[keep], {i: _kept(item, keep) for i, item in content.items()}, set(others) - set(reading)
+
+
+def _spare_column(layout: Layout, i: int, rows: np.ndarray, content: _Content) -> Column:
+    """A column that was not taken. Its header is one that `--column` accepts for it."""
+    header = layout.headers[i]
+    name = header if header and layout.headers.count(header) == 1 else f"#{i + 1}"
+    decimal = "," if cells.decimal_marks(content[1][:_SPARE_DISTINCT]) == {","} else "."
+    return Column("", name, parse_header(header).unit, layout.source, rows, *content, decimal)
 
 
 def _kept(content: _Content, keep: np.ndarray) -> _Content:
     codes, distinct, exact = content
     if keep.all():
         return content
-    codes, used = pd.factorize(codes[keep])
-    return codes.astype(np.int32), [distinct[i] for i in used], exact[used]
+    kept, used = pd.factorize(codes[keep])
+    return kept.astype(codes.dtype), [distinct[i] for i in used], exact[used]
 
 
 def _choose(wish: Field, layout: Layout, content: dict[int, _Content]) -> list[int]:

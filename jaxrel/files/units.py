@@ -3,6 +3,7 @@
 import functools
 import math
 import re
+import unicodedata
 from typing import Any
 
 from jaxrel.files.errors import InputError, quote
@@ -12,30 +13,34 @@ _PSI = 4.4482216152605 / 25.4**2
 # name: (kind, size, other spellings). These are matched in any letter case, which pint cannot do ("MPA" is
 # no millipascal), and spare most runs the half second that pint takes to start. Pint converts the rest.
 _UNITS: dict[str, tuple[str, float, str]] = {
-    "mm": ("length", 1.0, "millimet(er|re)s?"),
-    "cm": ("length", 10.0, "centimet(er|re)s?"),
-    "m": ("length", 1e3, "met(er|re)s?"),
-    "km": ("length", 1e6, "kilomet(er|re)s?"),
-    "µm": ("length", 1e-3, "um|μm|microns?"),
+    "mm": ("length", 1.0, "mill?[ií]m[eè]t(er|re|ro|ri)s?|мм|毫米"),
+    "cm": ("length", 10.0, "cent[ií]m[eè]t(er|re|ro|ri)s?|см|厘米"),
+    "m": ("length", 1e3, "m[eè]t(er|re|ro|ri)s?|м|метр(ы|ов)?|米"),
+    "km": ("length", 1e6, "kil[oó]m[eè]t(er|re|ro|ri)s?|км|千米|公里"),
+    "µm": ("length", 1e-3, "um|μm|microns?|мкм"),
     "mil": ("length", 0.0254, "mils|thou"),
-    "in": ("length", 25.4, "inch(es)?|ins|\"|''|″|”"),
-    "ft": ("length", 304.8, "feet|foot|'|′"),
+    "in": ("length", 25.4, "inch(es)?|ins|\"|''|″|”|zoll|pouces?|pulg(adas?)?|polegadas?|дюйм(ы|ов)?|英寸"),
+    "ft": ("length", 304.8, "feet|foot|'|′|fuß|pieds?|pies|фут(ы|ов)?|英尺"),
     "mi": ("length", 1_609_344.0, "miles?"),
-    "mm/year": ("rate", 1.0, "mm(/|per)(y|yr|year|a)|mmpy"),
+    "mm/year": (
+        "rate",
+        1.0,
+        "mm(/|per)(y|yr|year|a|an|año|ano|anno|jahr|jaar|rok|år)|mmpy|мм/г(од)?|毫米/年",
+    ),
     "in/year": ("rate", 25.4, "in(/|per)(y|yr|year|a)|ipy"),
     "mil/year": ("rate", 0.0254, "mils?(/|per)(y|yr|year|a)|mpy"),
-    "Pa": ("pressure", 1e-6, ""),
-    "kPa": ("pressure", 1e-3, r"kpa\(?g\)?"),
-    "MPa": ("pressure", 1.0, r"mpa\(?g\)?|n/mm\^?[2²]"),
-    "GPa": ("pressure", 1e3, ""),
-    "bar": ("pressure", 0.1, r"bar\(?g\)?|bars"),
+    "Pa": ("pressure", 1e-6, "па"),
+    "kPa": ("pressure", 1e-3, r"kpa\(?g\)?|кпа|千帕"),
+    "MPa": ("pressure", 1.0, r"mpa\(?g\)?|n/mm\^?[2²]|мпа|н/мм\^?[2²]|兆帕"),
+    "GPa": ("pressure", 1e3, "гпа"),
+    "bar": ("pressure", 0.1, r"bar\(?g\)?|bars|barü|бар"),
     "psi": ("pressure", _PSI, r"psi\(?g\)?"),
     "ksi": ("pressure", 1e3 * _PSI, "kpsi"),
-    "kgf/cm2": ("pressure", 0.0980665, r"kgf?/cm\^?[2²]"),
-    "%": ("ratio", 0.01, "(%|pct|perc|percent(age)?)(of)?(n?wt|t|nom|wall(thickness)?)?"),
+    "kgf/cm2": ("pressure", 0.0980665, r"kgf?/cm\^?[2²]|кгс?/см\^?[2²]"),
+    "%": ("ratio", 0.01, "(%|pct|perc|percent(age)?)(of)?(n?wt((/|or)%?od)?|t|nom|wall(thickness)?)?"),
     "fraction": ("ratio", 1.0, "frac|ratio|d/w?t"),
-    "deg": ("angle", 1.0, "°|º|degrees?"),
-    "h": ("angle", 30.0, "h+:m+(:s+)?|hrs?:mins?|h:min|hrs?|hours?|o'?clock"),
+    "deg": ("angle", 1.0, "°|º|degrees?|град(усы?|усов)?|度"),
+    "h": ("angle", 30.0, "h+:m+(:s+)?|hrs?:mins?|h:min|hrs?|hours?|o'?clock|uhr|ч|час(ы|ов)?|ч+:м+(ин)?"),
 }
 _SPELLINGS = {
     name: re.compile(f"{re.escape(name)}|{others}" if others else name, re.IGNORECASE)
@@ -48,7 +53,8 @@ _QUANTITY = re.compile(r"\s*([-+]?(?:\d[\d,]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(
 def known_unit(text: str) -> str | None:
     """The standard name of a common unit; None for other text."""
     bare = re.sub(r"[\s._]", "", text)
-    return next((name for name, spelling in _SPELLINGS.items() if spelling.fullmatch(bare)), None)
+    forms = {bare, unicodedata.normalize("NFKC", bare)}  # East Asian text has its own ｍｍ, ㎜ and ％
+    return next((name for name, spelling in _SPELLINGS.items() if any(map(spelling.fullmatch, forms))), None)
 
 
 @functools.cache

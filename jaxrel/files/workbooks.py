@@ -1,24 +1,35 @@
-"""Rows of a workbook's sheets, with percent-formatted cells as the user sees them."""
+"""Rows of a workbook's sheets, with errors and percent-formatted cells as the user sees them."""
 
 import contextlib
 import functools
 import io
+import itertools
 import re
+import struct
 import zipfile
 import zlib
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
+from xml.parsers import expat
 
 import python_calamine
 
-from jaxrel.files import limits
+from jaxrel.files import limits, workbook_marks
 from jaxrel.files.errors import InputError, quote
+from jaxrel.files.workbook_marks import Marks
 
-_BUILT_IN_PERCENT_FORMATS = {"9", "10"}
-_DAMAGE = (python_calamine.CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError, KeyError)
+_DAMAGE = (
+    python_calamine.CalamineError,
+    zipfile.BadZipFile,
+    zlib.error,
+    ElementTree.ParseError,
+    expat.ExpatError,
+    struct.error,
+    LookupError,
+    ValueError,
+)
 
 
 def workbook_sheets(path: Path, data: bytes) -> list[tuple[str, Callable[[], Iterator[list[Any]]]]]:
@@ -28,94 +39,76 @@ def workbook_sheets(path: Path, data: bytes) -> list[tuple[str, Callable[[], Ite
         if archive and sum(item.file_size for item in archive.infolist()) > limits.MAX_UNPACKED_BYTES:
             problem = f"unpacks to more than the limit of {limits.MAX_UNPACKED_BYTES / 1e9:g} GB"
             raise InputError(problem, path=path, cure="Save the sheet as CSV")
+        marks_of = _mark_finder(path, data, archive)
         book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
-        parts = _sheet_parts(archive) if archive else {}
 
     @functools.lru_cache(maxsize=1)
-    def load(name: str) -> tuple[Any, dict[int, list[int]]]:
+    def load(name: str) -> tuple[Any, Marks]:
         with _explained(path):
-            percent: dict[int, list[int]] = {}
-            if archive and name in parts:
-                _check_extent(path, archive, parts[name], name)
-                percent = _percent_cells(archive, parts[name])
-            return book.get_sheet_by_name(name), percent
+            marks = marks_of(name)  # first, as it refuses a sheet that is too large to load
+            return book.get_sheet_by_name(name), marks
 
     def rows(name: str) -> Iterator[list[Any]]:
-        sheet, percent = load(name)
-        if sheet.start is None:
-            return
-        margin = [""] * sheet.start[1]  # calamine yields the empty rows above a table, but not columns
-        for number, cells in enumerate(sheet.iter_rows(), 1):
-            row = margin + cells
-            for i in percent.get(number, ()):
-                if i < len(row) and isinstance(row[i], int | float):
-                    row[i] = f"{row[i] * 100:.12g}%"
-            yield row
+        return _shown_rows(*load(name))
 
     worksheet = python_calamine.SheetTypeEnum.WorkSheet
     return [(s.name, functools.partial(rows, s.name)) for s in book.sheets_metadata if s.typ == worksheet]
+
+
+def _mark_finder(path: Path, data: bytes, archive: zipfile.ZipFile | None) -> Callable[[str], Marks]:
+    """A function from a sheet's name to its marks, for the format that the file is in."""
+    if archive is None:
+        return functools.partial(workbook_marks.xls_marks, data)
+    if "xl/workbook.bin" in archive.namelist():
+        return functools.partial(workbook_marks.xlsb_marks, archive)
+    if "content.xml" in archive.namelist():
+        return workbook_marks.ods_marks(archive).__getitem__
+    parts = workbook_marks.xlsx_parts(archive)
+
+    def of_xlsx(name: str) -> Marks:
+        _check_extent(path, archive, parts[name], name)
+        return workbook_marks.xlsx_marks(archive, parts[name])
+
+    return of_xlsx
+
+
+def _shown_rows(sheet: Any, marks: Marks) -> Iterator[list[Any]]:
+    if sheet.start is None:
+        return
+    margin = [""] * sheet.start[1]  # calamine yields the empty rows above a table, but not columns
+    # Errors may lie below or beside the last value, where calamine's table ends.
+    below = min(max(marks.errors, default=0), limits.MAX_ROWS) - (sheet.end[0] + 1)
+    rows: Iterator[list[Any]] = itertools.chain(sheet.iter_rows(), itertools.repeat([], below))
+    for number, cells in enumerate(rows, 1):
+        row = margin + cells
+        for i in marks.percent.get(number, ()):
+            if i < len(row) and isinstance(row[i], int | float):
+                row[i] = f"{row[i] * 100:.12g}%"
+        if number in marks.errors:
+            for i, error in marks.errors[number].items():
+                if i <= limits.MAX_COLUMNS:
+                    row += [""] * (i + 1 - len(row))
+                    row[i] = error
+        yield row
 
 
 @contextlib.contextmanager
 def _explained(path: Path) -> Iterator[None]:
     try:
         yield
+    except InputError:
+        raise
     except _DAMAGE as error:
         problem = f"is damaged, protected by a password or not a workbook ({quote(error)})"
         raise InputError(problem, path=path, cure="Save it again as .xlsx or CSV") from None
 
 
-def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
-    """Where each sheet of an .xlsx file lies in its archive."""
-    if "xl/workbook.xml" not in archive.namelist():
-        return {}
-    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    targets = {link.get("Id"): link.get("Target", "") for link in links}
-    parts = {}
-    for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
-        target = next((targets[value] for key, value in sheet.items() if key.endswith("}id")), "")
-        if target:
-            parts[sheet.get("name", "")] = target[1:] if target.startswith("/") else f"xl/{target}"
-    return parts
-
-
-@functools.cache
-def _column_index(letters: bytes) -> int:
-    return functools.reduce(lambda total, letter: total * 26 + letter - ord("A") + 1, letters, 0) - 1
-
-
 def _check_extent(path: Path, archive: zipfile.ZipFile, part: str, name: str) -> None:
     with archive.open(part) as file:
         extent = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', file.read(4096))
-    if extent and (_column_index(extent[1]) + 1) * int(extent[2]) > limits.MAX_SHEET_CELLS:
+    if extent and (workbook_marks.column_index(extent[1]) + 1) * int(extent[2]) > limits.MAX_SHEET_CELLS:
         corner = (extent[1] + extent[2]).decode()
         problem = (
             f"sheet {quote(name)} reaches to {corner}, past the limit of {limits.MAX_SHEET_CELLS:,} cells"
         )
         raise InputError(problem, path=path, cure="Delete the unused rows and columns, or save it as CSV")
-
-
-def _percent_cells(archive: zipfile.ZipFile, part: str) -> dict[int, list[int]]:
-    """The columns, by row, whose cells show 0.35 as 35%. Calamine gives values without their formats."""
-    cells: dict[int, list[int]] = defaultdict(list)
-    if "xl/styles.xml" not in archive.namelist():
-        return cells
-    styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
-    formats = _BUILT_IN_PERCENT_FORMATS | {
-        item.get("numFmtId")
-        for item in styles.iterfind("{*}numFmts/{*}numFmt")
-        if "%" in re.sub(r'"[^"]*"|[\\_*].', "", item.get("formatCode", ""))  # a quoted % does not scale
-    }
-    percent = [
-        b"%d" % i for i, xf in enumerate(styles.iterfind("{*}cellXfs/{*}xf")) if xf.get("numFmtId") in formats
-    ]
-    if not percent:
-        return cells
-    cell = re.compile(rb'<(?:\w+:)?c(?=[^>]* s="(?:%s)")[^>]* r="([A-Z]+)(\d+)"' % b"|".join(percent))
-    with archive.open(part) as file:
-        rest = b""
-        while block := file.read(1 << 22):
-            whole, _, rest = (rest + block).rpartition(b">")
-            for letters, row in cell.findall(whole):
-                cells[int(row)].append(_column_index(letters))
-    return cells

@@ -18,7 +18,19 @@ def above_levels(result: JointAssessment) -> np.ndarray:
 
 
 def headline(case: Case, result: JointAssessment) -> tuple[str, str]:
-    """How bad it is (bad, warn or good), and the verdict in a sentence."""
+    """How bad it is (bad, warn or good), and the verdict with whatever in the input puts it in doubt."""
+    level, verdict = _verdict(result)
+    warnings = [note for note in case.notes if note.warning]
+    if not warnings:
+        return level, verdict
+    if clauses := [note.verdict for note in warnings if note.verdict]:
+        doubt = f"This may be too favourable: {'; '.join(clauses)}."
+    else:
+        doubt = f"The input needs checking: see the warning{'s' * (len(warnings) > 1)}."
+    return "warn" if level == "good" else level, f"{verdict} {doubt}"
+
+
+def _verdict(result: JointAssessment) -> tuple[str, str]:
     immediate, last = int(result.immediate.sum()), result.years[-1]
     later = int((above_levels(result)[:, -1] & ~result.immediate).sum())
     passing = f"{'passes' if later == 1 else 'pass'} a reference level of leak or burst by year {last}"
@@ -32,10 +44,7 @@ def headline(case: Case, result: JointAssessment) -> tuple[str, str]:
             "warn",
             f"No joint needs immediate repair, but the result of {(~result.ok).sum():,} is in doubt.",
         )
-    sound = f"No joint needs immediate repair, or passes a reference level by year {last}"
-    if any(note.warning for note in case.notes):
-        return "warn", f"{sound}, but the input needs checking."
-    return "good", f"{sound}."
+    return "good", f"No joint needs immediate repair, or passes a reference level by year {last}."
 
 
 def column_rows(mapping: list[dict[str, str | None]]) -> list[tuple[str, str, str]]:

@@ -300,3 +300,14 @@ def test_a_plan_repeats_the_warnings_of_its_assessment(tmp_path, capsys):
     limits = ["--dig-cost", "1", "--max-leak", "1e-2", "--max-burst", "1e-4"]
     assert main(["plan", str(tmp_path / "out" / "joints.csv"), "--out", str(tmp_path / "plan"), *limits]) == 0
     assert "Caution: From the assessment: Rows that give a depth but are not" in capsys.readouterr().out
+
+
+def test_a_wall_from_another_joint_is_in_both_verdicts(tmp_path, capsys):
+    rows = ("1,0,,,Weld,12", "2,12,,,Weld,", "2,13,70,20,Metal loss,", "3,24,,,Weld,6")
+    source = write(tmp_path / "list.csv", f"{HEAD},wall [mm]", *rows)
+    assert main(["assess", source, "--out", str(tmp_path / "out"), *PIPE[:2], *PIPE[4:], *QUICK]) == 0
+    doubt = "too favourable: the wall of 1 feature is taken from another joint"
+    assert re.search(f"immediate repair.*{doubt}", capsys.readouterr().out)
+    part = read_part(tmp_path / "out", "assessment")
+    assert doubt in re.search('class="headline">(.*?)</p>', part)[1]
+    assert "5 MPa, is taken as the maximum allowable operating pressure" in part

@@ -2,6 +2,7 @@ import pytest
 
 from jaxrel.files.calibration import read_calibration
 from jaxrel.files.errors import InputError
+from tests.files.reading import LISTS
 
 PAIRS = [(20, 24), (30, 37), (40, 45), (50, 53), (60, 66)]
 
@@ -48,3 +49,30 @@ def test_depths_in_mm_need_the_wall(tmp_path):
 def test_refusals(tmp_path, header, rows, cause):
     with pytest.raises(InputError, match=cause):
         read(tmp_path, header, rows)
+
+
+def test_a_wall_that_is_not_needed_is_not_asked_about(tmp_path):
+    assert len(read_calibration(LISTS / "digs_pct_bare_wall.csv").fit.field) == 5
+    for header, walls in (("wall [mm],Dig", ("#REF!", 1)), ("WT [mm],t [mm]", (8, 9))):
+        calibration = read(tmp_path, f"reported [%],field [%],{header}", [(*pair, *walls) for pair in PAIRS])
+        assert calibration.fit.bias == pytest.approx(5)
+        assert [entry["field"] for entry in calibration.mapping] == ["reported", "field"]
+
+
+@pytest.mark.parametrize(
+    ("header", "walls", "cause"),
+    [
+        ("wt,Dig", (8, 1), "--unit field_wall="),
+        ("wall [mm],Dig", ("#REF!", 1), "row 2.*'#REF!'"),
+        ("WT [mm],t [mm]", (8, 9), "could each be the field_wall"),
+    ],
+)
+def test_a_wall_that_is_needed_is(tmp_path, header, walls, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, f"reported [%],field [mm],{header}", [(a, b / 10, *walls) for a, b in PAIRS])
+
+
+def test_a_failed_look_up_is_no_dig_and_other_errors_are_refused(tmp_path):
+    assert read(tmp_path, "reported [%],field [%]", [*PAIRS, (35, "#N/A")]).unmeasured.tolist() == [7]
+    with pytest.raises(InputError, match=r"row 7.*'#DIV/0!'"):
+        read(tmp_path, "reported [%],field [%]", [*PAIRS, (35, "#DIV/0!")])

@@ -6,25 +6,11 @@ from jaxrel.files import limits
 from jaxrel.files.errors import InputError
 from jaxrel.files.headers import parse_header, rank
 from jaxrel.files.inspection import ListOptions, read_inspection
-from jaxrel.files.inspection.events import Kind, classify
+from jaxrel.files.inspection.event_words import Kind, classify
 from jaxrel.files.inspection.fields import inspection_fields
+from tests.files.reading import HEAD, PIPE, notes
 
-PIPE = {"diameter_mm": 610.0, "smys_mpa": 448.0, "pressure_mpa": 7.0, "wall_mm": 8.0}
-HEAD = "joint,distance [m],depth [%],length [mm]"
 PSI = 6.894757293168e-3
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(*lines, **options):
-        (tmp_path / "list.csv").write_text("\n".join(lines), encoding="utf-8")
-        return read_inspection(tmp_path / "list.csv", ListOptions(**PIPE | options))
-
-    return read
-
-
-def notes(inspection, warning):
-    return " ".join(note.text for note in inspection.notes if note.warning == warning)
 
 
 def meaning(header):
@@ -35,23 +21,24 @@ def meaning(header):
 HEADERS = {
     "joint": "J. no.|Joint Number|Girth weld Nr|GirthWeldNumber|GIRTHWELDNUMBER|U/S Weld #|Pipe No.|joint_id|GW no",
     "distance": "Log distance [m]|log dist. [ft]|ILI Wheel Count\n[ft.]|Odometer (m)|Chainage|Abs. Distance, m"
-    "|StartPointDistance_m|Distance from launcher (km)|KP",
+    "|StartPointDistance_m|Distance from launcher (km)|KP|DistOd [m]|axial_position_m|Position [ft]",
     "wall": "t [in]|WT [in]|wt nom [mm]|Wall thickness [mm]|NOMINAL_WT_MM|W.T. (mm)|Pipe wall in mm|Nom. t (mils)",
     "depth": "Depth [%t]|Peak Depth|MaxDepth_mm|MAXDEPTH_MM|Metal Loss Depth\n[%]|Max. depth (% of WT)|d/t [%]"
-    "|Depth %WT|Wall loss (%)|depth_pct",
-    "length": "Length [in]|FeatureLength_mm|Axial Length (mm)|L [mm]|Anomaly len. [in]|lengthMm",
+    "|Depth %WT|Depth, %WT/OD|Wall loss (%)|depth_pct",
+    "length": "Length [in]|FeatureLength_mm|Axial Length (mm)|L [mm]|Anomaly len. [in]|lengthMm|anom_lngth",
     "diameter": "Pipe Diameter (O.D.)\n[in.]|OD [mm]|Outside diameter (in)",
     "pressure": "MOP [PSI]|MAOP (bar)|Evaluation Pressure [PSI]|Operating pressure [kPa]",
     "smys": "SMYS [PSI]|Specified minimum yield strength (MPa)",
     "clock": "O'clock\n[hh:mm]|Clock position|Orientation (deg)",
     "depth_tolerance": "Metal Loss Depth Tolerance [%]\n(includes seamless and HAZ)|Depth ± [%]",
     "event": "Event Description|Feature type|Feature identification|Anomaly Type",
-    "run": "InspectionYear|Run ID|Survey date",
+    "run": "InspectionYear|Run ID|Survey date|iliyr",
     None: "Joint Length [ft]|J. len [ft]|Dent Depth [%]|Metal Loss Depth + Tolerance [%]|Pdesign [PSI]"
     "|Design pressure [bar]|Burst pressure [psi]|Safe pressure (MPa)|Depth of cover [m]|Remaining wall [mm]"
     "|Distance to U/S GW [ft]|RelativeDistance_m|to u/s w. [ft]|Anomalies per Joint|OD Reduction [in]"
     "|Internal diameter [mm]|Effective length [mm]|Average depth [%]|Previous depth [%]|Pipe length (m)"
-    "|SeamOrientation_deg|Pipe Type|Elevation [ft]|Corrosion growth rate [mm/y]|Depth with tolerance [%]",
+    "|SeamOrientation_deg|Pipe Type|Elevation [ft]|Corrosion growth rate [mm/y]|Depth with tolerance [%]"
+    "|Position|jt_lngth",
 }
 
 
@@ -89,7 +76,8 @@ def test_units_in_brackets_parentheses_and_suffixes():
         (
             True,
             Kind.MILL,
-            "metal loss manufacturing|Metal Loss Manufacturing Anomaly|ANOM / MIAN|Mill anomaly",
+            "metal loss manufacturing|Metal Loss Manufacturing Anomaly|ANOM / MIAN|Mill anomaly"
+            "|Metal loss (milling)|MELO-MIFE|ML manuf.|Metal loss / rolling defect",
         ),
         (
             True,
@@ -313,7 +301,7 @@ def test_the_workbook_equals_its_csv(shared_data, year):
 
 
 def test_one_of_four_runs(shared_data):
-    options = ListOptions(**PIPE | {"wall_mm": None}, run="7")
+    options = ListOptions(**PIPE, run="7")
     features = read_inspection(shared_data / "four_runs.csv", options).features
     last = pd.read_csv(shared_data / "four_runs.csv").query("InspectionYear == 7")
     np.testing.assert_allclose(features.depth_pct, 100 * last["MaxDepth_mm"] / 7.1)

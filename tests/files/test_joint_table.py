@@ -67,6 +67,12 @@ def test_an_unknown_probability_passes_only_where_it_cannot_matter_or_is_allowed
         ([HEADER, "A,1,1.5,0"], "'1.5' is not a probability"),
         ([HEADER, "A,1,0,-1e-9"], "not a probability"),
         ([HEADER, "A,1,0,inf"], "not a number"),
+        ([HEADER + ",cov_leak", "A,1,0.1,0,high"], "row 2, column 'cov_leak': 'high' is not a number"),
+        ([HEADER + ",cov_burst", "A,1,0,0.1,#N/A"], "'#N/A' is not a number"),
+        ([HEADER + ",cov_leak", "A,1,0.1,0,-0.2"], "is negative"),
+        ([HEADER + ",p_leak,p_burst,cov_leak", "A,1,0.1,0,#REF!,0,0.2"], "column 'p_leak'"),
+        ([HEADER + ",immediate", "A,1,0,0,#N/A"], "neither yes nor no"),
+        ([HEADER, "#REF!,1,0,0"], "spreadsheet's error"),
         ([HEADER, ",1,0,0"], "names no joint"),
         ([HEADER + ",immediate", "A,1,0,0,maybe"], "neither yes nor no"),
         (["joint,year,annual_leak", "A,1,0"], "no column for annual_burst"),
@@ -77,3 +83,14 @@ def test_an_unknown_probability_passes_only_where_it_cannot_matter_or_is_allowed
 def test_a_bad_file_is_refused_with_its_place(read, lines, message):
     with pytest.raises(InputError, match=message):
         read(*lines)
+
+
+def test_a_cov_counts_where_the_cumulative_probability_is_blank(read):
+    risks = read(HEADER + ",p_leak,p_burst,cov_leak", "A,1,0.1,0,,0,0.2", "B,1,0.1,0,0.1,0,20%")
+    np.testing.assert_allclose(risks.errors[0, :, 1], [0.02, 0.02])
+
+
+def test_a_distance_without_a_unit_is_noted_and_not_used(tmp_path):
+    (tmp_path / "joints.csv").write_text(f"{HEADER},distance\nA,1,0,0,12")
+    table = read_joints(tmp_path / "joints.csv")
+    assert np.isnan(table.distance_m).all() and "--unit distance=m" in table.notes[0]

@@ -1,6 +1,7 @@
 """The columns of an inspection list, by what their headers say."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 from jaxrel.files.headers import Field
 
@@ -33,15 +34,15 @@ _ALWAYS = (
         "joint",
         ("joint|jnt|jt|j|pipe joint", "girth weld|weld|gw|gwd", f"(?:pipe|spool|tube) (?:{_NUMBER})"),
         filler=f"{_NUMBER}|upstream|up|us|u s|ili",
-        avoid="length|len|distance|dist|to|from|per|type|downstream|ds|d s|next|seam|long|position|clock|wall"
-        "|thickness|wt|anomaly|anomalies|features|count|previous|prev|old|odometer|chainage|factor|comments?"
-        "|near|on|at|orientation|coating|grade|depth|pressure|is|offset",
-        required=True,
+        avoid="length|len|lngth|lgth|distance|dist|to|from|per|type|downstream|ds|d s|next|seam|long|position"
+        "|clock|wall|thickness|wt|anomaly|anomalies|features|count|previous|prev|old|odometer|chainage"
+        "|factor|comments?|near|on|at|orientation|coating|grade|depth|pressure|is|offset",
+        expected=True,
     ),
     Field(
         "distance",
         (
-            "(?:log|absolute|abs) (?:distance|dist)|odometer|odo|wheel count",
+            "(?:log|absolute|abs) (?:distance|dist)|odometer|odo|wheel count|(?:distance|dist) od",
             "distance|dist|chainage",
             "station|stationing|kp|kilometre post|kilometer post|mile post",
         ),
@@ -49,6 +50,7 @@ _ALWAYS = (
         avoid="relative|rel|to|us|ds|u s|d s|upstream|downstream|up|weld|gw|joint|seam|marker|agm|reference"
         "|ref|valve|end|previous|prev|old|between|next|nearest|offset|circumferential|circ",
         units=("m",),
+        last_resort="(?:(?:absolute|abs|log|linear|longitudinal) )?(?:position|pos|location|loc)|measure|footage",
         required=True,
     ),
     Field(
@@ -66,7 +68,7 @@ _ALWAYS = (
     ),
     Field(
         "length",
-        ("length|len|lgth|l|axial extent",),
+        ("length|len|lgth|lngth|lng|leng|l|axial extent",),
         filler=f"{_FEATURE}|axial|ax|longitudinal|total|overall|max",
         avoid=f"{_DERIVED}|joint|jnt|jt|j|pipe|spool|section|segment|line|pipeline|weld|bend|run|tube"
         "|circumferential|circ|component|tally|stick|gw|from",
@@ -115,7 +117,7 @@ _ALWAYS = (
     ),
     Field(
         "run",
-        ("run|inspection|survey|ili|year|date|campaign",),
+        ("run|inspection|survey|ili|year|yr|date|campaign",),
         filler=f"{_NUMBER}|run|inspection|insp|survey|ili|of",
         strict=True,
     ),
@@ -172,6 +174,7 @@ _ALWAYS = (
 _ON_REQUEST = (Field("repaired"),)
 
 
-def inspection_fields(named: Collection[str]) -> list[Field]:
-    """The fields to look for, given those that the user has named a column for."""
-    return [*_ALWAYS, *(field for field in _ON_REQUEST if field.name in named)]
+def inspection_fields(named: Collection[str], replaced: Collection[str] = ()) -> list[Field]:
+    """The fields to look for, given those that the user has `named` a column for or `replaced` by a value."""
+    always = [replace(field, on_demand=True) if field.name in replaced else field for field in _ALWAYS]
+    return [*always, *(field for field in _ON_REQUEST if field.name in named)]

@@ -14,6 +14,8 @@ class Note(NamedTuple):
 
     text: str
     warning: bool = False
+    verdict: str = ""
+    """For a warning that the verdict itself must give, its gist as a clause."""
 
 
 def span(values: np.ndarray, digits: int = 4) -> str:
@@ -42,12 +44,29 @@ class Findings:
     notes: list[Note] = field(default_factory=list)
     reasons: dict[str, np.ndarray] = field(default_factory=dict)
     """The rows set aside, by reason."""
+    unsure: np.ndarray | np.bool_ = np.False_
+    """Rows that may not be metal loss. Skipping the bad ones would assess the rest, so it is never advised."""
+    unsure_cure: str = ""
 
-    def reject(self, column: Column, where: np.ndarray, problem: str, cure: str = "Correct the cell") -> None:
-        """Say that the metal-loss rows which `where` marks cannot be assessed, for their cell in `column`."""
+    def reject(
+        self,
+        column: Column,
+        where: np.ndarray,
+        problem: str,
+        cure: str = "Correct the cell",
+        cells: np.ndarray | None = None,
+    ) -> None:
+        """Say that the metal-loss rows which `where` marks cannot be assessed, for their cell in `column`.
+
+        Where rows take their value from another row, `cells` gives its position for each.
+        """
         where = where & self.assessed
         if not self.skip_bad_rows:
-            column.refuse(where, problem, f"{cure}, or leave such rows out with --skip-bad-rows")
+            unsure = (where & self.unsure).any()
+            cure += f". {self.unsure_cure}" if unsure else ", or leave such rows out with --skip-bad-rows"
+            if cells is not None:
+                where = np.bincount(cells[where], minlength=len(where)) > 0
+            column.refuse(where, problem, cure)
         elif where.any():
             reason = f"cannot be assessed: the cell under {quote(column.header)} {problem}"
             self.reasons[reason] = where | self.reasons.get(reason, False)
@@ -62,9 +81,12 @@ class Findings:
         self.reject(column, outside, f"is not from {low:,.10g} to {high:,.10g} {unit}", cure)
         return np.where(outside, np.nan, np.minimum(values, high))
 
-    def note(self, where: np.ndarray, text: str, *, warning: bool = False) -> None:
-        """Add a note about the rows that `where` marks, if any, with their count and the first of them."""
+    def note(self, where: np.ndarray, text: str, *, warning: bool = False, verdict: str = "") -> None:
+        """Add a note about the rows that `where` marks, if any, with their count and the first of them.
+
+        These stand for `{rows}` in the text. A `verdict` makes it a warning, and has `{count}` for the features.
+        """
         if count := int(np.count_nonzero(where)):
-            self.notes.append(
-                Note(text.replace("{rows}", f"{count:,} ({row_list(self.rows[where], 3)})", 1), warning)
-            )
+            text = text.replace("{rows}", f"{count:,} ({row_list(self.rows[where], 3)})", 1)
+            verdict = verdict.replace("{count}", f"{count:,} feature{'s' * (count > 1)}")
+            self.notes.append(Note(text, warning or bool(verdict), verdict))

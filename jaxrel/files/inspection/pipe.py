@@ -1,18 +1,18 @@
-"""The joint and the pipe at each row, which a list may give on every row, on weld rows, or not at all."""
+"""The pipe at each row, which a list may give on every row, on some rows, or not at all."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from jaxrel.files.errors import InputError
+from jaxrel.files.inspection.filling import Filler
 from jaxrel.files.inspection.findings import Findings, Note, span
 from jaxrel.files.tables import Table
 from jaxrel.pipelines.burst import GRADES, Grade, smts_from_smys
 
-_LONGEST_LABEL = 64
-_WELD_SLACK_M = 0.5  # a feature across a weld may start a little before it
+_GRADE_ROUNDING = 0.03  # X65 is 448 MPa, and L450 is the same steel
 # field: unit, the range outside which a value is surely a mistake, and how to give one for the whole line
 PROPERTIES = {
     "wall": ("mm", 1.0, 100.0, "--wall 0.344in"),
@@ -33,67 +33,25 @@ def find_grade(text: str) -> Grade | None:
     return GRADES["B"] if re.search(r"\b(GRADE|GR)?B\b", text.upper()) else None
 
 
-def last_marked(marks: np.ndarray) -> np.ndarray:
-    """For each row, the nearest marked row at or above it; -1 if there is none."""
-    return np.maximum.accumulate(np.where(marks, np.arange(len(marks)), -1))
-
-
-def _next_marked(marks: np.ndarray) -> np.ndarray:
-    """For each row, the nearest marked row at or below it; one past the last if there is none."""
-    return len(marks) - 1 - last_marked(marks[::-1])[::-1]
-
-
-def read_joints(table: Table, weld: np.ndarray, distance: np.ndarray, findings: Findings) -> np.ndarray:
-    """Each row's joint: its own, or else that of the weld or labelled row above."""
-    column = table["joint"]
-    labels = column.labels()
-    own = labels != ""
-    # A weld without a number still ends the joint before it.
-    above = last_marked(own | weld)
-    joint = np.where(above >= 0, labels[above], "")
-    findings.reject(column, joint == "", "gives no joint, nor does a weld row above it", "Fill the cell in")
-
-    # Under another feature, a blank may be a gap in the list and not "the same again".
-    opener = last_marked(own & ~findings.assessed)
-    sure = ((opener >= 0) & (labels[opener] == joint)) | (np.append(labels, "")[_next_marked(own)] == joint)
-    if not sure[~own & findings.assessed].all() and pd.Series(labels[own]).duplicated().any():
-        findings.reject(
-            column, ~own & ~sure, "gives no joint, nor does a weld row above it", "Fill the cell in"
-        )
-
-    steps = np.diff(distance[weld & ~np.isnan(distance)])
-    direction = -1 if len(steps) and np.mean(steps < 0) > 0.9 else 1
-    past_next = direction * (distance - np.append(distance, np.nan)[_next_marked(weld)]) > _WELD_SLACK_M
-    before_own = weld[above] & (direction * (distance - distance[above]) < -_WELD_SLACK_M)
-    problem = "gives no joint, and the row's distance is not between those of the welds above and below it"
-    findings.reject(column, ~own & (before_own | past_next), problem, "Sort the list by distance")
-    too_long = column.map(lambda text: len(text) > _LONGEST_LABEL, bool)
-    findings.reject(column, too_long[above], f"is in a joint whose label is over {_LONGEST_LABEL} characters")
-    findings.note(~own & findings.assessed, "Features that take their joint from a row above: {rows}.")
-    return joint
-
-
 @dataclass(frozen=True)
 class Pipe:
     """Reads the properties of the pipe, in mm and MPa. A value in `given` replaces the list's."""
 
     table: Table
     given: dict[str, float]
-    joint: np.ndarray
-    """A number for each row's joint."""
-    weld: np.ndarray
-    distance: np.ndarray
+    filler: Filler
     findings: Findings
 
     def read(self) -> dict[str, np.ndarray]:
         """Each property at each row."""
         self._check_complete()
-        values = {name: self._property(name) for name in ("wall", "diameter", "pressure", "smys")}
+        values = {name: self._property(name) for name in ("wall", "diameter", "pressure")}
+        values["smys"] = self._yield_strength()
         # A stated grade replaces both strengths: the list's tensile strength belongs to its own grade.
         if "smts" in self.given or ("smts" in self.table and "smys" not in self.given):
-            values["smts"] = self._property("smts")
+            values["smts"] = self._listed_tensile_strength(values["smys"])
         else:
-            values["smts"] = self._tensile_strength(values["smys"])
+            values["smts"] = self._tensile_strength(values["smys"], self.findings.assessed)
         self._require(values["smts"] < values["smys"], ("smts", "smys"), "puts the SMTS below the SMYS")
         thick = 4 * values["wall"] > values["diameter"]
         self._require(thick, ("diameter", "wall"), "makes the wall over a quarter of the diameter")
@@ -121,7 +79,7 @@ class Pipe:
         elif (wrong & self.findings.assessed).any():
             raise InputError(f"--{names[0]} {problem}", cure="Check the values and their units")
 
-    def _property(self, name: str) -> np.ndarray:
+    def _property(self, name: str, instead: Callable[[np.ndarray], np.ndarray] | None = None) -> np.ndarray:
         unit, low, high, example = PROPERTIES[name]
         if name in self.given:
             self._note_replaced(name)
@@ -133,10 +91,11 @@ class Pipe:
             column = self.table["grade"]
             values = self._listed(name)
             problem = f"is not one of the grades {', '.join(GRADES)}"
+            self.findings.reject(column, column.errors(), "is a spreadsheet's error")
             self.findings.reject(
                 column, np.isnan(values) & ~column.blank(), problem, "Give --smys and --smts"
             )
-        values = self._spread(name, values, ~column.blank())
+        values = self.filler.fill(name, column, values, instead)
         cure = f"Fill the cell in, give one value for the whole line (as in {example})"
         self.findings.reject(
             column, np.isnan(values), f"gives no {name}, nor does its joint's weld row", cure
@@ -145,12 +104,9 @@ class Pipe:
 
     def _listed(self, name: str) -> np.ndarray:
         """What the list says of a property, as far as it can be read."""
-        if name == "smys" and name not in self.table and "grade" in self.table:
-            return self.table["grade"].map(lambda text: getattr(find_grade(text), "smys", np.nan), float)
-        try:
-            return self.table[name].parse(PROPERTIES[name][0])[0]
-        except (KeyError, InputError):
-            return np.full(len(self.table), np.nan)
+        if name == "smys" and name not in self.table:
+            return self._grades()
+        return self.table.readable(name, PROPERTIES[name][0])
 
     def _note_replaced(self, name: str) -> None:
         listed, given, unit = self._listed(name), self.given[name], PROPERTIES[name][0]
@@ -159,30 +115,38 @@ class Pipe:
             text = f"The given {name}, {given:.4g} {unit}, replaces the list's {span(listed)} {unit}."
             self.findings.notes.append(Note(text, warning=True))
 
-    def _spread(self, name: str, values: np.ndarray, written: np.ndarray) -> np.ndarray:
-        """Fill blanks from the joint's weld row, else from its other rows, else from the joint before."""
-        if not (self.findings.assessed & ~written).any():
-            return values
-        # A valve's or a sleeve's row may give its own wall, which is not the pipe's.
-        source = written & (self.weld if (written & self.weld).any() else True)
-        above = last_marked(source)
-        inherited = np.where(above >= 0, values[above], np.nan)
-        filled = np.where(~written & (self.joint[above] == self.joint), inherited, values)
-        for rows in (source, written & self.findings.assessed):
-            of_joint = pd.Series(np.where(rows, values, np.nan)).groupby(self.joint).transform("first")
-            filled = np.where(np.isnan(filled) & ~written, of_joint, filled)
-        shared = ~written & ~np.isnan(filled) & self.findings.assessed
-        self.findings.note(shared, f"Features that take their {name} from their joint's rows: {{rows}}.")
-        carried = np.isnan(filled) & ~written & (self.distance >= self.distance[above]) & ~np.isnan(inherited)
-        text = f"Features whose joint gives no {name}, which take the last one above: {{rows}}."
-        varies = np.nanmax(values, initial=-np.inf) > np.nanmin(values, initial=np.inf)
-        self.findings.note(carried & self.findings.assessed, text, warning=bool(varies))
-        return np.where(carried, inherited, filled)
+    def _grades(self) -> np.ndarray:
+        """The SMYS of each row's own grade; NaN if it has none that is known."""
+        if "grade" not in self.table.columns:
+            return np.full(len(self.table), np.nan)
+        return self.table["grade"].map(lambda text: getattr(find_grade(text), "smys", np.nan), float)
 
-    def _tensile_strength(self, smys: np.ndarray) -> np.ndarray:
+    def _yield_strength(self) -> np.ndarray:
+        if "smys" in self.given or "smys" not in self.table or "grade" not in self.table.columns:
+            return self._property("smys")
+        # A joint's own grade says more of it than another joint's SMYS.
+        of_grade = self.filler.within_joint(self._grades())
+        smys = self._property("smys", lambda _: of_grade)
+        self.findings.note(
+            self.findings.assessed & (smys > (1 + _GRADE_ROUNDING) * of_grade),
+            "Features whose SMYS is above that of their grade: {rows}. The SMYS is used.",
+            verdict="the SMYS of {count} is above that of the listed grade",
+        )
+        return smys
+
+    def _listed_tensile_strength(self, smys: np.ndarray) -> np.ndarray:
+        def of_own_grade(source: np.ndarray) -> np.ndarray:
+            """Another joint's tensile strength holds only for the same steel."""
+            other = (smys[source] != smys) & self.table["smts"].blank() & (source >= 0)
+            other &= np.isnan(self.filler.within_joint(self._listed("smts")))
+            return self._tensile_strength(smys, other & self.findings.assessed)
+
+        return self._property("smts", of_own_grade)
+
+    def _tensile_strength(self, smys: np.ndarray, rows: np.ndarray) -> np.ndarray:
         smts = np.full(len(smys), np.nan)
         try:
-            smts[self.findings.assessed] = smts_from_smys(smys[self.findings.assessed])
+            smts[rows] = smts_from_smys(smys[rows])
         except ValueError as error:
             raise InputError(str(error), path=self.table.source, cure="Use --smts, or --grade") from None
         return smts

@@ -10,20 +10,26 @@ import pandas as pd
 
 from jaxrel.files import limits
 from jaxrel.files.errors import InputError, listing, quote
-from jaxrel.files.inspection import sizes
-from jaxrel.files.inspection.events import Events, Kind, read_events
+from jaxrel.files.headers import words_of
+from jaxrel.files.inspection import look_alikes, sizes
+from jaxrel.files.inspection.event_column import doubt_unnamed_rows, find_event_column, note_other_words
+from jaxrel.files.inspection.event_words import Kind, says
+from jaxrel.files.inspection.events import Events, read_events
 from jaxrel.files.inspection.fields import inspection_fields
+from jaxrel.files.inspection.filling import Filler
 from jaxrel.files.inspection.findings import Findings, Note
-from jaxrel.files.inspection.pipe import PROPERTIES, Pipe, read_joints
+from jaxrel.files.inspection.joints import check_joints, read_joints
+from jaxrel.files.inspection.pipe import PROPERTIES, Pipe
 from jaxrel.files.inspection.repairs import find_repaired, repair_remarks
-from jaxrel.files.inspection.runs import check_single_run, select_run
+from jaxrel.files.inspection.run_tags import note_repeats
+from jaxrel.files.inspection.runs import check_single_run, find_run_column, select_run
 from jaxrel.files.tables import Table, TableOptions, read_table
 from jaxrel.pipelines.features import Features
 
 _LONGEST_FEATURE_MM = 30_000.0
-_RARE_LENGTH_MM = 3_000.0
 _LONGEST_LINE_M = 2e7
-_LONGEST_JOINT_M = 100.0
+_JOINTS_APART_M = 1e5  # further than any marker, so that distances from one do not meet those from another
+_MAXIMUM_PRESSURE = "maop|mop|max|maximum|allowable|evaluation|assessment|analysis"
 _FIRST_ONLY = ("width", "clock", "surface")  # too slight to stop for when two columns match
 
 
@@ -78,24 +84,34 @@ class Inspection:
 def read_inspection(path: str | PathLike[str], options: ListOptions | None = None) -> Inspection:
     """Read an inspection list as its vendor sent it. What is wrong or ambiguous raises an `InputError`."""
     options = options or ListOptions()
-    whole = read_table(path, inspection_fields(options.columns), options)
+    named = options.columns
+    whole = read_table(path, inspection_fields(named, options.pipe()), options, spare=True)
+    whole, run_notes = (whole, []) if "run" in named else find_run_column(whole, options.run)
     in_run, run = select_run(whole, options.run)
     table = whole.select(in_run)
     table = replace(table, columns={k: v[:1] if k in _FIRST_ONLY else v for k, v in table.columns.items()})
-    events = read_events(table, options.events)
+    table, partial = (table, False) if "event" in named else find_event_column(table, options.events)
+    events = read_events(table, options.events, partial)
     findings = Findings(table.rows, events.kind <= Kind.MILL, options.skip_bad_rows)
     _require_features(table, events, findings)
-    findings.notes.extend(map(Note, table.doubts()))
+    findings.notes.extend([*map(Note, table.doubts()), *run_notes])
+    if named.get("event") != "":
+        doubt_unnamed_rows(table, events, findings)
 
     weld = events.kind == Kind.WELD
     distance = findings.numbers(table["distance"], "m", -_LONGEST_LINE_M, _LONGEST_LINE_M)
     findings.reject(table["distance"], np.isnan(distance), "gives no distance", "Fill the cell in")
     joint = read_joints(table, weld, distance, findings)
     joint_number = pd.factorize(joint)[0]
-    if options.columns.get("run") != "":
+    is_odometer = look_alikes.check_odometer(table, joint, distance, "distance" in named, findings)
+    if is_odometer and named.get("run") != "":
         check_single_run(table, joint_number, weld, distance, findings)
-    _check_joints(table, joint, joint_number, distance, findings)
-    pipe = Pipe(table, options.pipe(), joint_number, weld, distance, findings).read()
+    check_joints(table, joint, joint_number, distance, findings)
+    anomaly = (events.kind <= Kind.MILL) | events.flaws()
+    filler = Filler(
+        joint_number, distance, weld, anomaly, events.accessories(), events.attachments(), findings
+    )
+    pipe = Pipe(table, options.pipe(), filler, findings).read()
     depth, table.columns["depth"][0] = sizes.read_depths(
         table["depth"], pipe["wall"], "depth" in options.units, findings
     )
@@ -103,17 +119,22 @@ def read_inspection(path: str | PathLike[str], options: ListOptions | None = Non
     findings.reject(
         table["length"], np.isnan(length), "gives no length for this metal loss", "Fill the cell in"
     )
-    if 2 * np.count_nonzero(findings.assessed & (length > _RARE_LENGTH_MM)) > findings.assessed.sum():
-        text = f"Most features are over {_RARE_LENGTH_MM / 1000:g} m long. Is {quote(table['length'].header)}"
-        findings.notes.append(Note(f"{text} the length of the joint, or in another unit?", warning=True))
+    look_alikes.check_lengths(table, joint_number, length, "length" in named, findings)
+    along = distance if is_odometer else distance + _JOINTS_APART_M * joint_number
+    look_alikes.check_within_joints(weld, along, length, findings)
     growth = (
         findings.numbers(table["growth"], "mm/year", 0, limits.MAX_GROWTH_MM) if "growth" in table else None
     )
     tolerances = _tolerances(table, pipe["wall"], options.stated_tolerances, findings)
     _require_features(table, events, findings)
-    repaired = find_repaired(table, events, distance, length, findings)
+    repaired = find_repaired(table, events, along, length, findings)
     remarks = repair_remarks(table)
     _note_events(table, events, (remarks != "") & ~repaired, findings)
+    note_other_words(table, events, findings)
+    _note_columns(table, options, findings)
+    clock = sizes.read_clock(table["clock"]) if "clock" in table else np.full(len(table), np.nan)
+    if named.get("run") != "":
+        note_repeats(joint_number, along, clock, length, findings)
 
     keep = findings.assessed
     features = Features(
@@ -130,7 +151,7 @@ def read_inspection(path: str | PathLike[str], options: ListOptions | None = Non
         "row": table.rows,
         "distance_m": distance,
         "width_mm": _width(table),
-        "clock_deg": sizes.read_clock(table["clock"]) if "clock" in table else np.full(len(table), np.nan),
+        "clock_deg": clock,
         "surface": table["surface"].labels() if "surface" in table else np.full(len(table), "", object),
         "event": events.text(),
         "repair_remark": remarks,
@@ -163,25 +184,6 @@ def _require_features(table: Table, events: Events, findings: Findings) -> None:
     if "event" in table:
         cure = f"Its events are {listing(events.names)}. If one is metal loss, say --event 'WORDS=metal-loss'"
     raise InputError("has no metal-loss rows", path=table.source, cure=cure)
-
-
-def _check_joints(
-    table: Table, joint: np.ndarray, number: np.ndarray, distance: np.ndarray, findings: Findings
-) -> None:
-    counts = np.bincount(number[findings.assessed], minlength=1)
-    if counts.max() > limits.MAX_FEATURES_PER_JOINT:
-        first = int(np.argmax((number == counts.argmax()) & findings.assessed))
-        problem = (
-            f"joint {quote(joint[first])} has {counts.max():,} features, past the limit of "
-            f"{limits.MAX_FEATURES_PER_JOINT:,} a joint"
-        )
-        cure = "Check that this column gives the joint, or name another with --column 'joint=HEADER'"
-        raise table["joint"].error(problem, cure, row=int(table.rows[first]))
-    start = pd.Series(np.where(findings.assessed, distance, np.nan)).groupby(number).transform("min")
-    text = (
-        f"Features over {_LONGEST_JOINT_M:g} m from another of their joint: {{rows}}. Is a label used twice?"
-    )
-    findings.note(findings.assessed & (distance - start.to_numpy() > _LONGEST_JOINT_M), text, warning=True)
 
 
 def _tolerances(table: Table, wall: np.ndarray, used: bool, findings: Findings) -> dict[str, np.ndarray]:
@@ -238,6 +240,19 @@ def _note_events(table: Table, events: Events, remarked: np.ndarray, findings: F
         note(np.logical_or.reduce(list(findings.reasons.values())), text, warning=True)
 
 
+def _note_columns(table: Table, options: ListOptions, findings: Findings) -> None:
+    """Tell of errors in the columns that the probabilities do not rest on, and of a pressure that may be too low."""
+    for name in (*_FIRST_ONLY, "depth_tolerance", "length_tolerance"):
+        if name in table:
+            text = f"Features with a spreadsheet's error under {quote(table[name].header)}, which is not used"
+            findings.note(findings.assessed & table[name].errors(), text + ": {rows}.")
+    if options.pressure_mpa is None:
+        header = table["pressure"].header
+        if says("operating|op|working", words_of(header)) and not says(_MAXIMUM_PRESSURE, words_of(header)):
+            text = f"{quote(header)} is taken as the maximum allowable operating pressure."
+            findings.notes.append(Note(f"{text} If the line may run higher, give that with --pressure."))
+
+
 def _skipped(table: Table, events: Events, findings: Findings, others: dict[str, np.ndarray]) -> pd.DataFrame:
     names = [f"not metal loss: {name}" if name else "no event or depth" for name in events.names]
     reason = np.array(names, dtype=object)[events.codes]
@@ -259,6 +274,8 @@ def _mapping(table: Table, options: ListOptions) -> list[dict[str, str | None]]:
         *(("grade",) if "smys" in table else ()),
     }
     mapping = [entry for entry in table.mapping() if entry["field"] not in unused]
+    if "joint" not in table:
+        mapping.insert(0, {"field": "joint", "column": "(numbered from the weld rows)", "unit": None})
     for name, value in given.items():
         mapping.append({"field": name, "column": None, "unit": PROPERTIES[name][0], "value": f"{value:.6g}"})
     return mapping

@@ -1,15 +1,35 @@
 """Keep the runs that share a file apart: added together, they would count each feature several times."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from jaxrel.files.cells import label
 from jaxrel.files.errors import InputError, listing, quote
-from jaxrel.files.inspection.findings import Findings
-from jaxrel.files.inspection.pipe import last_marked
+from jaxrel.files.inspection.events import has_depth
+from jaxrel.files.inspection.findings import Findings, Note
+from jaxrel.files.inspection.joints import last_marked
+from jaxrel.files.inspection.run_tags import find_run_tag
 from jaxrel.files.tables import Table
 
 _NAME_THE_COLUMN = "Name the column that tells them apart with --column 'run=HEADER'"
+
+
+def find_run_column(table: Table, run: str | None) -> tuple[Table, list[Note]]:
+    """The table with the column that its values show to tell runs apart, if no header says so."""
+    if "run" in table and len(set(table["run"].labels()) - {""}) > 1:
+        return table, []
+    tag, proven = find_run_tag(table)
+    if tag is None:
+        return table, []
+    if proven or (run is not None and "run" not in table):
+        return replace(table, columns=table.columns | {"run": [tag]}), []
+    text = (
+        f"{quote(tag.header)} gives several dates within the same joints, and all rows are assessed together. "
+        f"If they are runs, give {tag.option('run')} and --run. If not, --column run= ends this warning."
+    )
+    return table, [Note(text, warning=True)]
 
 
 def select_run(table: Table, run: str | None) -> tuple[np.ndarray, str | None]:
@@ -18,8 +38,9 @@ def select_run(table: Table, run: str | None) -> tuple[np.ndarray, str | None]:
         if run is not None:
             raise InputError("no column gives the run", path=table.source, cure=_NAME_THE_COLUMN)
         return np.ones(len(table), bool), None
-    column = table["run"]
-    labels = column.labels()
+    column, deep = table["run"], has_depth(table)
+    column.refuse_errors(deep)
+    labels = np.where(column.errors(), "", column.labels())
     named = labels != ""
     labels = labels[np.maximum(last_marked(named), np.argmax(named))]
     runs = sorted(pd.unique(labels), key=lambda name: (len(name), name))
@@ -31,7 +52,9 @@ def select_run(table: Table, run: str | None) -> tuple[np.ndarray, str | None]:
     matches = [name for name in runs if run is None or name.casefold() == label(run.strip(), ".").casefold()]
     if not matches:
         raise column.error(f"has no run {quote(run)}", f"Give --run one of {listing(runs, 30)}")
-    return labels == matches[0], matches[0]
+    # Where runs are sorted together and only their features are tagged, the welds between serve them all.
+    mixed = np.count_nonzero(labels[1:] != labels[:-1]) >= len(runs) and not (named & ~deep).any()
+    return (labels == matches[0]) | (mixed & ~deep), matches[0]
 
 
 def check_single_run(

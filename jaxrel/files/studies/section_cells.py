@@ -16,10 +16,13 @@ _CURRENCY = re.compile(
     r"(?:US|CA|AU|NZ|[AC])?\$|[£€¥₹]|GBP|EUR|USD|CAD|AUD|NZD|CHF|JPY|CNY|INR|SEK|NOK|DKK|ZAR|PLN|CZK|BRL|MXN|SGD"
 )
 _SCALES = {"k|thousands?|'?000'?s?|x?1000s?": 1e3, r"m|mn|mm|mio\.?|millions?": 1e6, "b|bn|billions?": 1e9}
-_PER = re.compile(r"(?:/|\bper\b) ?(\d*) ?([a-z]+\^?\d?)")
+_PER = re.compile(r"(?:/|\bper\b) ?(\d*) ?([^\W\d_]+\^?\d?)")
 _CODE = re.compile(rf"\b([km]?)(?:{_CURRENCY.pattern}|euros?|pounds|dollars)\b", re.IGNORECASE)
 # Words of a header that change what its sums mean, in a way that `money` cannot follow.
-_UNCLEAR = re.compile(r"\d.*|x\d.*|%|t|unit|rate|(dai|week|month|quarter)ly|hundreds?|lakhs?|crores?|tsd|mrd")
+_UNCLEAR = re.compile(
+    r"\d.*|x\d.*|%|t|unit|rate|(dai|week|month|quarter)ly|hundreds?|lakhs?|crores?|tsd|mrd"
+    r"|teur|tausend|millionen|milliers|millones|miles|mln|tys|тыс\w*|млн|млрд|\w*[千万萬亿億]\w*"
+)
 
 _DEGREES = {"low": "low|l|minor", "medium": "medium|med|m|moderate", "high": "high|h|major|severe"}
 # For each field, its classes and the words that mean them. Of several in one cell, the first here wins.
@@ -122,7 +125,7 @@ def money(column: Column, length_km: np.ndarray | None) -> np.ndarray:
                     f"is a cost per {unit}, but not every section has a length", "Give the lengths"
                 )
             values = values * length_km / (size * max(int(count or 1), 1))
-        elif count or not re.fullmatch("y|yr|year|a|annum|failure|event|section", unit):
+        elif count or not re.fullmatch("y|yr|year|a|annum|год|年|failure|event|section", unit):
             raise column.error(
                 f"is a cost per {count} {unit}".replace("  ", " "),
                 "Give it for the whole section, and maintenance for a year",

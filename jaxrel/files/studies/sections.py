@@ -41,6 +41,9 @@ def read_sections(
     table = read_table(path, FIELDS, options)
     if len(table) > _MOST_SECTIONS:
         raise InputError(f"has over {_MOST_SECTIONS:,} sections", path=table.source, cure="Split it")
+    for label in ("section", "material"):
+        if label in table:
+            table[label].refuse_errors()
     names = table["section"].labels()
     table["section"].refuse(names == "", "is no name", "Name every section")
     first = np.unique(names.astype(str), return_index=True)[1]

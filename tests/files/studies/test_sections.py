@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from jaxrel.files.headers import rank
@@ -189,3 +191,16 @@ def test_an_outside_diameter_takes_the_study_files_wall():
 )
 def test_look_alikes_are_not_taken(header):
     assert [field.name for field in FIELDS if rank(field, header)] == []
+
+
+@pytest.mark.parametrize("header", ["Pipe section", "Material", "Thickness (mm)", "Length (km)", "Location"])
+def test_a_spreadsheets_error_is_no_blank(read, header):
+    with pytest.raises(ValueError, match=re.escape(f"column '{header}': '#N/A'")):
+        read({header: "#N/A"})
+
+
+def test_costs_with_words_in_another_script(read):
+    assert read({"Capital cost": None, "Capital cost [руб/км]": "400"}).capital_cost == 1000
+    for unit in ("тыс. руб", "万元", "TEUR"):
+        with pytest.raises(ValueError, match="leaves its unit in doubt"):
+            read({"Capital cost": None, f"Capital cost [{unit}]": "400"})

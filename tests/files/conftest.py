@@ -1,0 +1,1 @@
+from tests.files.reading import read  # noqa: F401  (a fixture)
