@@ -1,14 +1,36 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# The oldest and the newest Python that are tested. PYENV_VERSION lets pyenv find them, and is harmless without it.
+OLDEST_PYTHON ?= PYENV_VERSION=3.11 python3.11
+NEWEST_PYTHON ?= PYENV_VERSION=3.13 python3.13
+# A few minutes of tests that reach every layer, command and dependency.
+QUICK := tests/test_layers.py tests/released tests/numerics tests/model/test_problem.py \
+	tests/model/test_black_box.py tests/methods/test_form.py tests/methods/test_subset.py \
+	tests/methods/test_arguments.py tests/systems/test_bivariate.py tests/systems/test_structure.py \
+	tests/optimize/test_searches.py tests/optimize/test_design.py tests/fuzzy/test_numbers.py \
+	tests/pipelines/test_burst.py tests/pipelines/planning/test_exact.py tests/files tests/test_plots.py \
+	tests/cli/test_guards.py tests/cli/test_dig_plan_example.py "tests/test_docs.py::test_the_code_runs[README.md]"
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-versions test-lowest test-newest lint bench clean
 
 demo: $(VENV)/.dev
 	$(BIN)/jaxrel example inspection --out demo
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -n 2 --dist worksteal -q
+
+test-versions: test-lowest test-newest
+
+# Old libraries use what their own newer dependencies have deprecated.
+test-lowest: .venv-lowest/.dev
+	.venv-lowest/bin/python -m pytest -q -W ignore::DeprecationWarning $(QUICK)
+
+# It upgrades each time, since the newest versions change while this project does not.
+test-newest:
+	$(NEWEST_PYTHON) -m venv .venv-newest
+	.venv-newest/bin/python -m pip install --quiet --upgrade --upgrade-strategy eager --editable ".[dev]"
+	.venv-newest/bin/python -m pytest -q $(QUICK)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -19,7 +41,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks --out benchmark-results
 
 clean:
-	rm -rf $(VENV) demo benchmark-results
+	rm -rf $(VENV) .venv-lowest .venv-newest demo benchmark-results
 
 $(VENV)/.dev: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -28,4 +50,10 @@ $(VENV)/.dev: pyproject.toml
 
 $(VENV)/.bench: $(VENV)/.dev
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
+	touch $@
+
+.venv-lowest/.dev: pyproject.toml
+	$(OLDEST_PYTHON) -m venv .venv-lowest
+	.venv-lowest/bin/python tools/lowest_versions.py > .venv-lowest/constraints.txt
+	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/constraints.txt --editable ".[dev]"
 	touch $@

@@ -49,7 +49,16 @@ def one_line(capsys):
 
 
 def child(code, *arguments, env=(), **settings):
-    command = [sys.executable, "-X", "dev", "-c", code, *map(str, arguments)]
+    command = [
+        sys.executable,
+        "-X",
+        "dev",
+        "-W",
+        "ignore::DeprecationWarning",
+        "-c",
+        code,
+        *map(str, arguments),
+    ]
     settings = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | settings
     return subprocess.run(command, text=True, env=os.environ | dict(env), **settings)
 
