@@ -44,24 +44,24 @@ def money(amount: float) -> str:
 
 
 def headline(plan: DigPlan) -> str:
-    """The verdict: what to dig, and how much of it is due now."""
+    """The verdict: how many digs are due now, and what to dig."""
     problem, digs = plan.problem, int(plan.counts.sum())
     joints = count(len(problem.risks), "joint")
     if not digs:
         return f"No dig is needed: none of {joints} passes a limit in years 1 to {problem.horizon}."
     first = int(np.flatnonzero(plan.counts)[0])
-    start = f"{plan.counts[first]:,} {'now, in year 0' if first == 0 else f'in year {first}'}"
-    what = f"Dig {digs:,} of {joints} for a present cost of {money(plan.cost)}, starting with {start}."
-    return f"{what} {_due_now(problem)}"
-
-
-def _due_now(problem: DigProblem) -> str:
     due = problem.counts(problem.deadlines())
-    if due[0]:
-        return f"{count(int(due[0]), 'dig')} {'is' if due[0] == 1 else 'are'} due now."
-    if due.any():
-        return f"None is due now: the first falls due in year {np.flatnonzero(due)[0]}."
-    return "None is due now, or before the horizon."
+    start = f"{plan.counts[first]:,} {'now, ' if first == 0 and due[0] else ''}in year {first}"
+    what = f"Dig {digs:,} of {joints} for a present cost of {money(plan.cost)}, starting with {start}."
+    return f"{_due_now(due)} {what}"
+
+
+def _due_now(due_by_year: np.ndarray) -> str:
+    if now := int(due_by_year[0]):
+        return f"{count(now, 'dig')} {'is' if now == 1 else 'are'} due now."
+    if due_by_year.any():
+        return f"None of the digs is due now: the first falls due in year {np.flatnonzero(due_by_year)[0]}."
+    return "None of the digs is due before the horizon."
 
 
 def early_digs(plan: DigPlan) -> str:

@@ -56,7 +56,7 @@ def test_digs_that_are_not_yet_due_say_so_and_name_the_pit_that_grows(tmp_path, 
     assert sheet.loc["10", "year"] == 0
     assert list(sheet.loc["10", ["distance_m", "leak_distance_m", "burst_distance_m"]]) == [4, 4, 4]
     for text in (capsys.readouterr().out, (tmp_path / "report.html").read_text()):
-        assert f"None is due now: the first falls due in year {over['year'].min() - 1}." in text
+        assert f"None of the digs is due now: the first falls due in year {over['year'].min() - 1}." in text
         assert "1 dig comes earlier than the limits require" in text
     plan(tmp_path, "--discount 0.05")
     assert "earlier than" not in capsys.readouterr().out
