@@ -29,10 +29,8 @@ def limit_notes(features: Features, model: JointModel) -> list[LimitNote]:
     unrepaired = ~features.repaired
     for name in dict.fromkeys((model.burst_model, _ERF_MODEL)):
         title, gives_probabilities = burst_model(name).title, name == model.burst_model
-        uses = ["the probabilities"] * gives_probabilities + ["ERF and immediate conditions"] * (
-            name == _ERF_MODEL
-        )
-        results = ", ".join(uses)
+        uses = {"the probabilities": gives_probabilities, "ERF and immediate conditions": name == _ERF_MODEL}
+        results = ", ".join(use for use, applies in uses.items() if applies)
         for limit, where in features.outside_limits(name).items():
             text = f"Features outside the limits of {title} ({limit}), for which {results} are extrapolated"
             notes.append(LimitNote(text, where & unrepaired, True, gives_probabilities))

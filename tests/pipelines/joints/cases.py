@@ -11,7 +11,7 @@ from tests.reference import load
 
 PIPE = {"diameter_mm": 508.0, "wall_mm": 5.56, "smys_mpa": 414.0, "smts_mpa": 517.0, "pressure_mpa": 5.7}
 
-# For tests that sample too little to be ok. A filter, so that the benchmarks need no pytest to import this file.
+# A filter of warnings, for tests whose joints need not be ok.
 IGNORE_NOT_OK = "ignore:Some joints are not ok"
 
 
