@@ -165,3 +165,12 @@ def test_a_flange_with_a_worse_value_than_its_joints_weld_is_in_the_verdict(fill
     bad, inspection = fill("30,20,,,Weld,{good}", ",24,,,Flange,{bad}", LOSS)
     assert bad == [False]
     assert "may be worse than was assumed" in verdicts(inspection)
+
+
+def test_a_value_from_a_later_change_in_the_joint_is_in_the_verdict(fill):
+    _, inspection = fill("20,12,,,Weld,{bad}", "30,24,,,Weld,", LOSS, "30,30,,,Wall change,{good}")
+    assert "may be worse than was assumed" in verdicts(inspection)
+
+
+def test_a_row_without_a_distance_does_not_stop_a_value_from_carrying_on(fill):
+    assert fill("20,12,,,Weld,{bad}", ",,,,Marker,", "30,24,,,Weld,", LOSS)[0] == [True]

@@ -124,3 +124,8 @@ def test_real_runs_under_meaningless_tags(shared_data, tmp_path, name, header, o
     frame["tag"] = np.array(list("PQRS"))[pd.factorize(frame.pop(header))[0]]
     with pytest.raises(InputError, match=f"column 'tag': holds {frame['tag'].nunique()} runs"):
         read_frame(tmp_path, frame, **options)
+
+
+def test_a_distance_that_cannot_be_read_is_named_before_the_run(read):
+    with pytest.raises(InputError, match="--decimal"):
+        read(f"{HEAD},set".replace(",", ";"), "1;4.210;20;10;A", "1;4.216;20;10;B", run="B")

@@ -116,3 +116,10 @@ def test_features_of_about_40_mm_are_no_alarm(read):
 def test_a_feature_is_shorter_than_its_joint(read):
     lines = ("1,0,,,Weld", "1,1,30,40,ML", "1,2,30,12000,ML", "2,6,,,Weld", "2,7,30,40,ML")
     assert "longer than their joint: 1 (row 4)" in notes(read(f"{HEAD},event", *lines), warning=True)
+
+
+def test_a_sleeve_does_not_repair_the_same_distance_in_another_joint(read):
+    lines = ("1,4.5,,,Start sleeve", "1,5,60,40,ML", "1,5.5,,,End sleeve", "90,5.2,60,40,ML")
+    inspection = read(f"{HEAD},event", *lines)
+    assert inspection.features.repaired.tolist() == [True, False]
+    assert "in another joint, still assessed: 1 (row 5)" in notes(inspection, warning=True)

@@ -93,12 +93,13 @@ class Filler:
         source = last_marked(~np.isnan(own))
         source = np.where(source >= 0, source, last_marked(known))
         carried = np.where(np.isnan(own), margin, own)[source]
-        carried[(source < 0) | ~(self.distance >= self.distance[source])] = np.nan
+        joint_start = _least(self.distance, ~np.isnan(self.distance), self.joint)
+        carried[(source < 0) | ~(self.distance >= joint_start[source])] = np.nan
         own = np.where(np.isnan(own), sign * instead(source), own) if instead else own
         opening = _least(margin, known & self._opens, self.joint)
-        borrowed = (
-            np.isnan(own) & ~np.isnan(carried) & ~((opening <= carried) & (self.joint[source] != self.joint))
-        )
+        # An accessory that opens the joint may give the pipe's value after all, so it counts if it is worse.
+        opens_worse = (opening <= carried) & (self.joint[source] != self.joint)
+        borrowed = np.isnan(own) & ~np.isnan(carried) & ~opens_worse
         filled = np.where(borrowed, carried, np.where(np.isnan(own), opening, own))
 
         first_in_joint = _least(np.arange(len(values), dtype=float), unreadable, self.joint)
@@ -140,9 +141,15 @@ class Filler:
             f"Features that take a worse {name} than their weld's, from a row between the two: {{rows}}.",
             warning=True,
         )
+        nearby = _least(margin, given, self._stretch)
+        # Where a joint's first weld is blank and a later one gives a value, the pipe may have changed there.
+        unstated = (
+            np.isnan(nearby) & (self.weld & self._opens)[last_marked(np.diff(self._stretch, prepend=-1) > 0)]
+        )
+        nearby[unstated] = margin[given].min(initial=np.inf)
         note(
-            rows & _worse(_least(margin, given, self._stretch), filled, _LOCAL_SCATTER),
-            f"Features with no {name}, in a joint where another row gives a worse one than they take: {{rows}}.",
+            rows & _worse(nearby, filled, _LOCAL_SCATTER),
+            f"Features with no {name}, for which another row gives a worse one than they take: {{rows}}.",
             verdict=f"the {name} of {{count}} is not given, and may be worse than was assumed",
         )
 

@@ -85,11 +85,7 @@ def read_inspection(path: str | PathLike[str], options: ListOptions | None = Non
     """Read an inspection list as its vendor sent it. What is wrong or ambiguous raises an `InputError`."""
     options = options or ListOptions()
     named = options.columns
-    whole = read_table(path, inspection_fields(named, options.pipe()), options, spare=True)
-    whole, run_notes = (whole, []) if "run" in named else find_run_column(whole, options.run)
-    in_run, run = select_run(whole, options.run)
-    table = whole.select(in_run)
-    table = replace(table, columns={k: v[:1] if k in _FIRST_ONLY else v for k, v in table.columns.items()})
+    table, run, left_out, run_notes = _read_run(path, options)
     table, partial = (table, False) if "event" in named else find_event_column(table, options.events)
     events = read_events(table, options.events, partial)
     findings = Findings(table.rows, events.kind <= Kind.MILL, options.skip_bad_rows)
@@ -127,7 +123,7 @@ def read_inspection(path: str | PathLike[str], options: ListOptions | None = Non
     )
     tolerances = _tolerances(table, pipe["wall"], options.stated_tolerances, findings)
     _require_features(table, events, findings)
-    repaired = find_repaired(table, events, along, length, findings)
+    repaired = find_repaired(table, events, joint_number, along, length, findings)
     remarks = repair_remarks(table)
     _note_events(table, events, (remarks != "") & ~repaired, findings)
     note_other_words(table, events, findings)
@@ -160,9 +156,7 @@ def read_inspection(path: str | PathLike[str], options: ListOptions | None = Non
     return Inspection(
         features=features,
         details=pd.DataFrame({name: values[keep] for name, values in details.items()}),
-        skipped=_skipped(
-            table, events, findings, {"another run": whole.rows[~in_run], "a row of totals": whole.totals}
-        ),
+        skipped=_skipped(table, events, findings, left_out),
         mapping=_mapping(table, options),
         notes=findings.notes,
         path=Path(path),
@@ -170,6 +164,18 @@ def read_inspection(path: str | PathLike[str], options: ListOptions | None = Non
         form=table.form,
         run=run,
     )
+
+
+def _read_run(
+    path: str | PathLike[str], options: ListOptions
+) -> tuple[Table, str | None, dict[str, np.ndarray], list[Note]]:
+    """The table of the one run, its name, the other rows by reason, and any doubt that it is one run."""
+    whole = read_table(path, inspection_fields(options.columns, options.pipe()), options, spare=True)
+    whole, notes = (whole, []) if "run" in options.columns else find_run_column(whole, options.run)
+    in_run, run = select_run(whole, options.run)
+    table = whole.select(in_run)
+    table = replace(table, columns={k: v[:1] if k in _FIRST_ONLY else v for k, v in table.columns.items()})
+    return table, run, {"another run": whole.rows[~in_run], "a row of totals": whole.totals}, notes
 
 
 def _require_features(table: Table, events: Events, findings: Findings) -> None:

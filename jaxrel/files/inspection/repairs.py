@@ -21,37 +21,49 @@ _DENIAL = re.compile(r"|-+|n/?a|no?|false|0|none|not .*|un.*|open", re.IGNORECAS
 
 
 def find_repaired(
-    table: Table, events: Events, distance: np.ndarray, length_mm: np.ndarray, findings: Findings
+    table: Table,
+    events: Events,
+    joint: np.ndarray,
+    distance: np.ndarray,
+    length_mm: np.ndarray,
+    findings: Findings,
 ) -> np.ndarray:
-    """Features whose distance is within a repair, or that the user's column marks."""
-    ends = np.flatnonzero(np.isin(events.kind, (Kind.REPAIR_START, Kind.REPAIR_END)) & ~np.isnan(distance))
-    is_start = events.kind[ends] == Kind.REPAIR_START
-    order = np.lexsort((is_start, distance[ends]))  # where two repairs abut, one ends before the next starts
-    ends, is_start = ends[order], is_start[order]
-    pairs = np.flatnonzero(is_start[:-1] & ~is_start[1:] & (np.diff(distance[ends]) <= _LONGEST_REPAIR_M))
-    starts, stops = distance[ends[pairs]], distance[ends[pairs + 1]]
-
-    loose = np.isin(events.kind, (Kind.REPAIR_START, Kind.REPAIR_END, Kind.REPAIR))
-    loose[ends[pairs]] = loose[ends[pairs + 1]] = False
-    sized = (length_mm > 0) & ~np.isnan(distance)
-    whole = loose & sized & (events.kind != Kind.REPAIR_END)  # one row that gives the repair's length
-    text = f"Sleeve or wrap rows with no length and no other end within {_LONGEST_REPAIR_M:g} m, which repair nothing"
-    findings.note(loose & ~sized, text + ": {rows}.")
-
-    stop = np.append(stops, -np.inf)[np.searchsorted(starts, distance, side="right") - 1]
-    repaired = findings.assessed & (distance <= stop)
+    """Features whose distance is within a repair, or that the user's column marks. `joint` numbers the joints."""
     length = length_mm / 1000
     reach = distance + length
-    # A row's distance may be the repair's start or its middle. Half of its length is covered either way.
-    sure = whole & (length <= _LONGEST_ONE_ROW_REPAIR_M)
-    inside = findings.assessed & (reach <= _furthest(distance[sure], (distance + length / 2)[sure], distance))
-    findings.note(
-        repaired | inside, "Features under a sleeve or wrap, left out of the probabilities: {rows}."
+    starts, ends = _pairs(events, distance)
+    loose = np.isin(events.kind, (Kind.REPAIR_START, Kind.REPAIR_END, Kind.REPAIR))
+    loose[starts] = loose[ends] = False
+    sized = (length > 0) & ~np.isnan(distance)
+    text = f"Sleeve or wrap rows with no length and no other end within {_LONGEST_REPAIR_M:g} m"
+    findings.note(loose & ~sized, text + ", which repair nothing: {rows}.")
+    labelled = ~table["joint"].blank() if "joint" in table else np.zeros(len(table), bool)
+
+    def under(first: np.ndarray, last: np.ndarray, stop: np.ndarray, place: np.ndarray) -> np.ndarray:
+        """Features whose `place` is within a repair, which has a `first` and a `last` row and ends at `stop`."""
+        if not len(first):
+            return np.zeros(len(table), bool)
+        i = np.searchsorted(distance[first], distance, side="right") - 1
+        first, last = first[i], last[i]
+        # A distance that starts again further on must not carry a repair to another joint.
+        elsewhere = labelled[first] & labelled[last] & ((joint - joint[first]) * (joint - joint[last]) > 0)
+        return findings.assessed & (i >= 0) & (place <= stop[i] + _ROUNDING_M) & ~elsewhere
+
+    between = under(starts, ends, distance[ends], distance)
+    # One row may give a whole repair, at its start or at its middle. Half of its length is covered either way.
+    single = np.flatnonzero(
+        loose & sized & (events.kind != Kind.REPAIR_END) & (length <= _LONGEST_ONE_ROW_REPAIR_M)
     )
-    covered = reach <= np.append(stops, -np.inf)[np.searchsorted(starts, reach, side="right") - 1]
+    single = single[np.argsort(distance[single])]
+    inside = under(single, single, (distance + length / 2)[single], reach)
+    repaired = between | inside
+    findings.note(repaired, "Features under a sleeve or wrap, left out of the probabilities: {rows}.")
+    covered = reach <= _furthest(distance[starts], distance[ends], reach)
     text = "Repaired features that may reach past their sleeve or wrap: {rows}. See the dig records."
-    findings.note(repaired & ~covered & ~inside, text, warning=True)
-    repaired |= inside
+    findings.note(between & ~covered & ~inside, text, warning=True)
+    spanned = findings.assessed & (distance <= _furthest(distance[starts], distance[ends], distance))
+    text = "Features at the distance of a sleeve or wrap, but in another joint, still assessed: {rows}."
+    findings.note(spanned & ~repaired, text, warning=True)
 
     if "repaired" in table:
         marked = np.zeros(len(table), bool)
@@ -62,14 +74,24 @@ def find_repaired(
         repaired |= marked
 
     maybe = sized & (loose | ((events.kind == Kind.IGNORE) & events.where(may_repair)))
-    first = distance - np.where(events.kind == Kind.REPAIR_END, length, length / 2)
-    near = distance <= _furthest(first[maybe], reach[maybe], reach)
+    earliest = distance - np.where(events.kind == Kind.REPAIR_END, length, length / 2)
+    near = distance <= _furthest(earliest[maybe], reach[maybe], reach)
     text = (
         "Features that may lie under a repair that is listed as one row, still assessed: {rows}. "
         "Mark those that do in a column, and give --column 'repaired=HEADER'."
     )
     findings.note(findings.assessed & near & ~repaired, text, warning=True)
     return repaired
+
+
+def _pairs(events: Events, distance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that start a repair, in order of distance, and those that end each."""
+    rows = np.flatnonzero(np.isin(events.kind, (Kind.REPAIR_START, Kind.REPAIR_END)) & ~np.isnan(distance))
+    is_start = events.kind[rows] == Kind.REPAIR_START
+    order = np.lexsort((is_start, distance[rows]))  # where two repairs abut, one ends before the next starts
+    rows, is_start = rows[order], is_start[order]
+    pairs = np.flatnonzero(is_start[:-1] & ~is_start[1:] & (np.diff(distance[rows]) <= _LONGEST_REPAIR_M))
+    return rows[pairs], rows[pairs + 1]
 
 
 def _furthest(starts: np.ndarray, stops: np.ndarray, places: np.ndarray) -> np.ndarray:

@@ -83,7 +83,7 @@ def find_run_tag(table: Table) -> tuple[Column | None, bool]:
         labels = table["joint"].labels()
         joint = pd.factorize(labels[np.maximum(last_marked(labels != ""), 0)])[0]
     clock = read_clock(table["clock"]) if "clock" in table else np.full(len(table), np.nan)
-    every = _Places(joint, table.readable("distance", "m"), clock, table.readable("length", "mm"), deep)
+    every = _Places(joint, table["distance"].parse("m")[0], clock, table["length"].parse("mm")[0], deep)
     sample = _first_joints(joint, ~np.isnan(every.distance))
     places, suspect = every.select(sample), None
     # Of two tags that fit, the one with more values keeps more runs apart.

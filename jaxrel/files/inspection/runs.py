@@ -24,7 +24,8 @@ def find_run_column(table: Table, run: str | None) -> tuple[Table, list[Note]]:
     if tag is None:
         return table, []
     if proven or (run is not None and "run" not in table):
-        return replace(table, columns=table.columns | {"run": [tag]}), []
+        spare = [column for column in table.spare if column.header != tag.header]
+        return replace(table, columns=table.columns | {"run": [tag]}, spare=spare), []
     text = (
         f"{quote(tag.header)} gives several dates within the same joints, and all rows are assessed together. "
         f"If they are runs, give {tag.option('run')} and --run. If not, --column run= ends this warning."
