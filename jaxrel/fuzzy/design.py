@@ -11,7 +11,7 @@ from jax import Array
 from jaxrel.fuzzy import boxes
 from jaxrel.fuzzy.cuts import read_levels
 from jaxrel.fuzzy.propagation import Effort, read_inputs, read_points, respond
-from jaxrel.model.limit_state import Compiled
+from jaxrel.model.compiled import Compiled
 from jaxrel.model.result import ByName, warn_unless_ok
 from jaxrel.model.values import as_fraction
 from jaxrel.optimize.attainment import Aims, flat_values
@@ -22,8 +22,8 @@ Responses = Callable[[Any, dict[str, Any]], Any]
 
 
 def _both(f: Compiled, constraints: Compiled | None, design: Any, x: dict[str, Any]) -> Array:
-    limits = [] if constraints is None else constraints.function(design, x)
-    return jnp.concatenate([flat_values(f.function(design, x), "f"), flat_values(limits, "constraints")])
+    limits = [] if constraints is None else constraints(design, x)
+    return jnp.concatenate([flat_values(f(design, x), "f"), flat_values(limits, "constraints")])
 
 
 class _Expected(eqx.Module):

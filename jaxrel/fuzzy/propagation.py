@@ -13,8 +13,8 @@ from jaxrel.fuzzy import boxes
 from jaxrel.fuzzy.arithmetic import enclose
 from jaxrel.fuzzy.cuts import AlphaCuts, read_levels
 from jaxrel.methods.hlrf import directions
+from jaxrel.model.compiled import Compiled
 from jaxrel.model.distributions import Distribution
-from jaxrel.model.limit_state import Compiled
 from jaxrel.model.result import ByName, show, warn_unless_ok
 from jaxrel.model.status import Status, first_trouble
 from jaxrel.model.values import as_count, as_numbers, check_choice
@@ -105,7 +105,7 @@ def read_inputs(inputs: Any) -> ByName:
 @jax.jit  # so that f is traced once
 def _values(f: Compiled, inputs: ByName, point: Array) -> Array:
     try:
-        value = f.function(boxes.crisp(inputs, point))
+        value = f(boxes.crisp(inputs, point))
     except KeyError as error:
         raise ValueError(
             f"f asks for {error}, which is not among the inputs: {', '.join(inputs)}."

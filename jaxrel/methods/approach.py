@@ -14,22 +14,26 @@ from jaxrel.methods import hlrf
 from jaxrel.numerics.planes import nearest_on_planes
 from jaxrel.numerics.random import Stream
 
-_ERASURES = 32
+_SHRINKINGS = 160
+_ERASURES = 32  # the first of those, which set inputs to 0
 _PLANES = 12
 _HALVINGS = 7
 _INSIDE = 0.03  # how far within its planes a step aims
 
 
 def calls(gradient_cost: int) -> int:
-    return _ERASURES + _PLANES * (_HALVINGS + gradient_cost)
+    return _SHRINKINGS + _PLANES * (_HALVINGS + gradient_cost)
 
 
 def approach(margin: hlrf.Margin, start: Array, stream: Stream, differentiable: bool) -> Array:
     """A failure in the region of `start`, which must fail, and near that region's likeliest point."""
 
-    def erase(turn: Array, u: Array) -> Array:  # needs no gradient, and clears the inputs that play no part
-        share = jnp.array([0.5, 0.25, 0.12, 0.25])[turn % 4]
-        trial = jnp.where(stream.fold(turn).uniforms(u.shape) < share, 0.0, u)
+    def shrink(turn: Array, u: Array) -> Array:
+        """Needs no gradient. It clears the inputs that play no part, and then draws the others in to their limits."""
+        erasing = turn < _ERASURES
+        share = jnp.where(erasing, jnp.array([0.5, 0.25, 0.12, 0.25])[turn % 4], 0.12)
+        factor = jnp.where(erasing, 0.0, jnp.array([0.0, 0.5, 0.75, 0.6, 0.9])[turn % 5])
+        trial = jnp.where(stream.fold(turn).uniforms(u.shape) < share, factor * u, u)
         return jnp.where(margin(trial) <= 0, trial, u)
 
     def cut(turn: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -50,7 +54,7 @@ def approach(margin: hlrf.Margin, start: Array, stream: Stream, differentiable: 
         )
 
     no_planes = jnp.full(_PLANES, -1.0), jnp.zeros((_PLANES, start.size))
-    return lax.fori_loop(0, _PLANES, cut, (lax.fori_loop(0, _ERASURES, erase, start), *no_planes))[0]
+    return lax.fori_loop(0, _PLANES, cut, (lax.fori_loop(0, _SHRINKINGS, shrink, start), *no_planes))[0]
 
 
 def _furthest(margin: Callable[[Array], Array], u: Array, goal: Array) -> Array:

@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxrel.methods import hlrf
 from jaxrel.methods.form import MAX_STEPS, TOLERANCE, FormResult, calls, describe, read_steps
+from jaxrel.methods.gradient_check import secant_point
 from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import Result, show, warn_unless_ok
 from jaxrel.model.space import Space
@@ -21,6 +22,7 @@ from jaxrel.numerics import special
 from jaxrel.numerics.tracing import is_traced, lean_jit
 
 STARTS = 24
+_CHECKED = 3  # the nearest points, whose gradients are checked
 
 
 class DesignPoints(Result):
@@ -69,8 +71,12 @@ def is_first_copy(points: Array, candidate: Array, tolerance: Any) -> Array:
     return candidate & ~jnp.any(jnp.tril(close & candidate, -1), axis=1)
 
 
-def survey(space: Space, starts: int = STARTS, max_steps: Any = MAX_STEPS) -> Survey:
-    """Search a scalar limit state from many starts at once. A system of limit states knows its own points."""
+def survey(space: Space, starts: int = STARTS, max_steps: Any = MAX_STEPS, *, rough: bool = True) -> Survey:
+    """Search a scalar limit state from many starts at once. A system of limit states knows its own points.
+
+    If the gradient proves false, that is the status; or, if `rough` points will do, as for a sampler's centres,
+    two are added that come from values of g.
+    """
     if hasattr(space.g.function, "_survey"):
         return space.g.function._survey(space, max_steps)
     margin = space.scalar_margin
@@ -104,14 +110,50 @@ def survey(space: Space, starts: int = STARTS, max_steps: Any = MAX_STEPS) -> Su
     distinct = is_first_copy(found.u, good, 0.02)
     order = jnp.argsort(jnp.where(distinct, distance, jnp.inf))
     n_evals = calls(space, found).sum() + len(around) + len(first)
-    return Survey(jax.tree.map(lambda leaf: leaf[order], found), distinct[order], status, n_evals)
+    found, distinct = jax.tree.map(lambda leaf: leaf[order], (found, distinct))
+    return _checked(space, Survey(found, distinct, status, n_evals), rough)
+
+
+def _checked(space: Space, result: Survey, rough: bool) -> Survey:
+    """The survey after a check of the gradient at its nearest points."""
+    found, distinct, status, n_evals = result
+    margin, lower = space.scalar_margin, space.whole_cholesky
+
+    nearest, asked = jax.tree.map(lambda leaf: leaf[:_CHECKED], (found, distinct))
+    asked |= hlrf.stalled(nearest) & ~distinct.any()
+    checks = jax.vmap(lambda one, asked: hlrf.check_found(margin, one, asked, TOLERANCE, lower))(
+        nearest, asked
+    )
+    # That something is nearer says nothing against any point but the first.
+    false = checks.false | (checks.nearer & (np.arange(_CHECKED) == 0))
+    n_evals += checks.n_values.sum()
+    mended = false.any() & rough & (status == Status.OK) & (found.beta[0] > 0)
+    harmless = rough & (status == Status.OK)  # mended; or the origin fails, and no centre is used
+    status = first_trouble((false.any() & ~harmless & space.valid, Status.FALSE_GRADIENT), (True, status))
+    if not rough:
+        return Survey(found, distinct, status, n_evals)
+
+    witness = checks.witness[jnp.argmax(false)]
+    centre, cost = secant_point(margin, witness, mended)
+    u = jnp.stack([centre, witness])
+    added = found._replace(
+        u=found.u.at[-2:].set(u),
+        beta=found.beta.at[-2:].set(jnp.linalg.norm(u, axis=1)),
+        gradient=found.gradient.at[-2:].set(-u),
+    )
+    used = distinct.at[-2:].set(True)
+    order = jnp.argsort(jnp.where(used, added.beta, jnp.inf))
+    found, distinct = jax.tree.map(
+        lambda new, old: jnp.where(mended, new[order], old), (added, used), (found, distinct)
+    )
+    return Survey(found, distinct, status, n_evals + cost)
 
 
 @functools.partial(lean_jit, static_argnums=1)
 def _search(problem: Problem, starts: int, max_steps: Any) -> DesignPoints:
     space = Space.of(problem)
     space.require_scalar("design_points")
-    found, distinct, status, n_evals = survey(space, starts, max_steps)
+    found, distinct, status, n_evals = survey(space, starts, max_steps, rough=False)
     found = found._replace(code=jnp.where(distinct, found.code, Status.NO_DESIGN_POINT.code))
     # The planes bound the region that holds the origin, whether that is the safe one or not.
     stay = jnp.sum(jnp.where(distinct, special.log_ndtr(jnp.abs(found.beta)), 0.0))

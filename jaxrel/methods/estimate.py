@@ -27,6 +27,8 @@ _LAYOUT = Layout(chains=300, length=10, max_levels=40)
 _COMMON = 0.02  # from this pf up, plain samples cost little more than exploring would
 _AGREEMENT = 4.0  # standard errors
 _FEWEST_RUNS = 6  # of subset simulation, when it gives the answer
+_AT_CORNERS = 2**15  # the fewest samples if the surface has corners or jumps
+_HIDDEN_SAMPLES = 25  # sample until this many failures in a hidden region are needed to move pf by the target
 _METHODS = ("Monte Carlo", "importance sampling", "subset simulation")
 _CHECKS = ("subset simulation", "subset simulation led by the importance density", "importance sampling")
 
@@ -90,7 +92,7 @@ def estimate(problem: Problem, *, key: Array, target_cov: float = 0.05, max_eval
     first, second = (subset(label, plain.mixture) for label in (2, 3))
     rare, hopeless = _first_look(space, first, second)
     found = _when(rare & ~hopeless, lambda: _explore(space, stream, first), plain)
-    sampler = _sampler(space, stream, found, first, second, rare, hopeless)
+    sampler = _sampler(space, stream, found, first, second, rare, hopeless, target)
     (moments, _), n = driver.run(sampler, driver.Budget(most, target, first=2**13))
 
     trial = _judge(sampler, found, moments, n, first, second, rare, target)
@@ -124,7 +126,7 @@ def _repeat(unfinished: Callable[[Any], Array], step: Callable[[Any], Any], stat
 def _prepare(problem: Problem, key: Array) -> tuple[Space, Stream, Map]:
     space = Space.of(problem)
     space.require_scalar("estimate")
-    return space.for_sampling().balanced(), Stream.from_key(key), Map.plain(space.size)
+    return space.for_sampling().balanced(any_minimum=True), Stream.from_key(key), Map.plain(space.size)
 
 
 @tuned_jit
@@ -153,13 +155,22 @@ def _first_look(space: Space, first: Run, second: Run) -> tuple[Array, Array]:
 
 @lean_jit
 def _sampler(
-    space: Space, stream: Stream, found: Map, first: Run, second: Run, rare: Array, hopeless: Array
+    space: Space,
+    stream: Stream,
+    found: Map,
+    first: Run,
+    second: Run,
+    rare: Array,
+    hopeless: Array,
+    target: Array,
 ) -> Weigher:
     # Importance sampling gives way if it would take more calls than subset simulation.
     cost = jnp.where(_reached(first), first.n_evals * first.cov**2, jnp.inf)
     rival = 0.5 * (first.probability + second.probability) * (1 + first.cov)
-    patience = jnp.where(hopeless | (found.pf == 0), 0.0, jnp.where(rare, cost, jnp.inf))
+    patience = jnp.where(hopeless | (found.pf == 0), 0.0, jnp.where(rare & ~found.hidden, cost, jnp.inf))
     unit = jnp.maximum(found.pf, 1e-300)
+    needed = jnp.minimum(_HIDDEN_SAMPLES * found.hidden_weight / (unit * target), 2.0**60)
+    least = jnp.maximum(found.strays.any() * _AT_CORNERS, needed).astype(jnp.int64)
     return Weigher(
         space,
         stream.fold(1),
@@ -170,7 +181,7 @@ def _sampler(
         None,
         patience,
         rival,
-        found.strays.any(),
+        least,
     )
 
 
@@ -189,6 +200,8 @@ class _Trial(NamedTuple):
     stands: Array
     outruns: Array
     """It found more probability than subset simulation did, which only a lost region explains."""
+    cut_short: Array
+    """The budget ended before a hidden region had been sampled well."""
 
 
 @lean_jit
@@ -215,8 +228,10 @@ def _judge(
     short = _reached(second) & (gap < -_AGREEMENT)
     ahead = ~_reached(second) | (gap > _AGREEMENT)
     # Where subset simulation falls short it is no fallback, so a sound run stands even short of its target.
-    stands = rare & sound & ~short & ((cov <= target) | ahead)
-    return _Trial(pf, cov, jnp.minimum(n - 1, 2 * moments.carriers), moments, stands, stands & ahead)
+    stands = rare & sound & ~short & ((cov <= target) | ahead | found.hidden)
+    cut_short = found.hidden & (found.hidden_weight > total * target / 3)
+    freedom = jnp.minimum(n - 1, 2 * moments.carriers)
+    return _Trial(pf, cov, freedom, moments, stands, stands & ahead, cut_short)
 
 
 class _Pool(NamedTuple):
@@ -266,15 +281,19 @@ def _conclude(
     gap = _gap(pf, cov, check_pf, check_cov)
     # Weights that missed the target may fall short, but cannot well exceed the truth. Plain samples need no check.
     disagree = rare & jnp.where(weighted, ~(jnp.abs(gap) <= _AGREEMENT), gap < -_AGREEMENT)
+    # Subset simulation cannot answer for a hidden region, unless the weights show that it holds next to nothing.
+    unvouched = found.hidden & ~weighted & ~(trial.pf * (1 + 2 * trial.cov) <= pf * (1 + 3 * target))
     spoilt = trial.moments.spoilt | (pool.n_nan > 0) | (found.nan_probability > 0.3 * target * pf)
     status = first_trouble(
         (~space.valid, Status.INVALID_INPUT),
         (spoilt, Status.NAN_IN_LIMIT_STATE),
         (~weighted & (pool.code != Status.OK.code), Status(pool.code)),
         (disagree, Status.METHODS_DISAGREE),
-        (~(cov <= target) | (~weighted & (pool.runs < _FEWEST_RUNS)), Status.BUDGET_SPENT),
+        (unvouched, Status.SEVERAL_REGIONS),
+        (~(cov <= target) | trial.cut_short | (~weighted & (pool.runs < _FEWEST_RUNS)), Status.BUDGET_SPENT),
     )
     known = (status == Status.OK) | (status == Status.BUDGET_SPENT) | (status == Status.METHODS_DISAGREE)
+    known |= status == Status.SEVERAL_REGIONS
     pf, cov = jnp.where(known, jnp.minimum(pf, 1.0), jnp.nan), jnp.where(known, cov, jnp.nan)
     n_evals = (
         space.balancing_calls

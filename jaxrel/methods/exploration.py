@@ -2,8 +2,8 @@
 
 Three explorers are pooled, because each has a blind spot. Subset simulation follows the slope of g and
 loses regions where g falls late. Widely scattered samples ignore the slope, but miss narrow regions.
-The search for design points is exact in any dimension, but needs gradients and a start nearby. Scattered
-failures that no design point accounts for are followed within their own region.
+The search for design points is exact in any dimension, but needs gradients and a start nearby. Failures
+that no design point accounts for are left to `hidden_regions`.
 """
 
 import dataclasses
@@ -14,9 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.methods import approach, hlrf
+from jaxrel.methods import hlrf
 from jaxrel.methods.design_points import is_first_copy
 from jaxrel.methods.form import calls
+from jaxrel.methods.hidden_regions import N_FITS, N_STRAYS, HiddenRegions, find_hidden, spaced_rows
 from jaxrel.methods.importance import stretch
 from jaxrel.methods.levels import Run
 from jaxrel.methods.proposals import Mixture, fit_normal, log_sum
@@ -29,13 +30,13 @@ from jaxrel.numerics.selection import kth_smallest, systematic
 _SCATTERED = 2048
 _SCALES = np.array([1.5, 2.2, 3.0, 4.0])  # of the scattered samples, in turn
 _STARTS = 48  # from each of the first two explorers
-_STRAYS = 32  # scattered failures that are followed
 _NO_DERIVATIVE = (ValueError, NotImplementedError, TypeError)  # all they can mean, once g has been traced
 _PILOT = 4096
 _ROUNDS = 5
 _FEW_DIMENSIONS = 12  # up to here a failure sample is a useful centre; beyond, it is mostly noise
-# Three shaped normals (fitted, curved, wide), the ends and starts of the searches, the strays, and the origin.
-COMPONENTS = 4 * _STARTS + _STRAYS + 4
+_SHAPED = 3 + N_FITS  # normals: fitted to the pilot, curved, wide, and fitted to the hidden regions
+# The shaped normals, the ends and starts of the searches, the strays, and the origin.
+COMPONENTS = _SHAPED + 4 * _STARTS + N_STRAYS + 1
 
 
 class Map(NamedTuple):
@@ -50,10 +51,14 @@ class Map(NamedTuple):
     """Centres (rows) that only following scattered failures has found."""
     unseen: Array
     """For each, the probability of the regions like it that seem to be still unfound."""
+    hidden: Array
+    """Whether g rises on the way to a region that may matter, so that subset simulation cannot be trusted."""
+    hidden_weight: Array
+    """The mean importance weight of the failures in the strays' regions."""
 
     def neglected(self, log_limit: Array) -> Array:
         """The part of `unseen` where, without the strays' own normals, weights would be above a limit."""
-        shares = self.mixture.shares.at[-1 - _STRAYS : -1].set(0.0)
+        shares = self.mixture.shares.at[-1 - N_STRAYS : -1].set(0.0).at[3:_SHAPED].set(0.0)
         others = dataclasses.replace(self.mixture, shares=shares)
         return jnp.sum(jnp.where(others.log_weight(None, self.strays.T) > log_limit, self.unseen, 0.0))
 
@@ -63,8 +68,10 @@ class Map(NamedTuple):
         mixture = Mixture(
             jnp.zeros((COMPONENTS, dimension)), jnp.asarray(np.eye(COMPONENTS)[-1]), *_round(dimension)
         )
-        counts, strays = (jnp.int64(0), jnp.int64(0)), (jnp.zeros((_STRAYS, dimension)), jnp.zeros(_STRAYS))
-        return cls(mixture, jnp.float64(1), jnp.float64(0), *counts, *strays)
+        counts, strays = (jnp.int64(0), jnp.int64(0)), (jnp.zeros((N_STRAYS, dimension)), jnp.zeros(N_STRAYS))
+        return cls(
+            mixture, jnp.float64(1), jnp.float64(0), *counts, *strays, jnp.array(False), jnp.float64(0)
+        )
 
 
 def _scatter(space: Space, stream: Stream) -> tuple[Array, Array, Array]:
@@ -80,15 +87,6 @@ def _scatter(space: Space, stream: Stream) -> tuple[Array, Array, Array]:
     return u[:, order].T, g[order] <= 0, nan_probability
 
 
-def _some(points: Array, wanted: Array, count: int) -> tuple[Array, Array]:
-    """So many of the wanted rows, mostly early ones, filled up with others; and which are wanted."""
-    spaced = np.round(np.arange(count) * np.linspace(1, 4, count)).astype(int)
-    ranks = jnp.where(wanted.sum() > spaced[-1], spaced, np.arange(count))
-    rows = jnp.sum(jnp.cumsum(wanted) <= ranks[:, None], axis=1)
-    rows = jnp.where(rows < len(points), rows, (np.arange(count) * 997) % len(points))
-    return points[rows], wanted[rows]
-
-
 def _pull_in(space: Space, points: Array) -> Array:
     """Failing points (rows), moved along their rays to just inside the failure domain."""
 
@@ -101,7 +99,7 @@ def _pull_in(space: Space, points: Array) -> Array:
 
 def _round(dimension: int) -> tuple[Array, Array]:
     """Unit covariances for the shaped normals."""
-    return jnp.tile(jnp.eye(dimension), (3, 1, 1)), jnp.ones((3, dimension))
+    return jnp.tile(jnp.eye(dimension), (_SHAPED, 1, 1)), jnp.ones((_SHAPED, dimension))
 
 
 def _has_gradient(space: Space) -> bool:
@@ -110,31 +108,6 @@ def _has_gradient(space: Space) -> bool:
     except _NO_DERIVATIVE:
         return False
     return True
-
-
-def _beyond(points: Array, centres: Array) -> Array:
-    """Which points lie beyond the plane of some centre. A centre at the origin stands for none."""
-    beta = jnp.linalg.norm(centres, axis=1)
-    return jnp.any((points @ centres.T > beta * (beta - 0.3)) & (beta > 0), axis=1)
-
-
-def _follow_strays(
-    space: Space, stream: Stream, scattered: Array, failed: Array, known: Array, differentiable: bool
-) -> tuple[Array, Array, Array]:
-    """Centres for the failures that no `known` point accounts for, or 0; `Map.unseen`; and the calls."""
-    lost = failed & ~_beyond(scattered, known)
-    starts, stray = _some(scattered, lost, _STRAYS)
-    # At NaN, a spare lane costs a black box no call.
-    ends = jax.vmap(lambda u, i: approach.approach(space.scalar_margin, u, stream.fold(i), differentiable))(
-        jnp.where(stray[:, None], starts, jnp.nan), jnp.arange(_STRAYS)
-    )
-    new = is_first_copy(ends, stray, 0.3)
-    ends = jnp.where(new[:, None], ends, 0.0)
-    # Failures that are still lost tell how many more such regions there are (Good 1953).
-    left = jnp.sum(lost & ~_beyond(scattered, ends))
-    odds = left / jnp.maximum(lost.sum() - left - stray.sum(), 1)
-    unseen = jnp.where(new, odds * special.ndtr(-jnp.linalg.norm(ends, axis=1)), 0.0)
-    return ends, unseen, stray.sum() * approach.calls(differentiable * space.g.gradient_cost(space.size))
 
 
 def _descend(space: Space, starts: Array, differentiable: bool) -> tuple[Array, ...]:
@@ -163,7 +136,7 @@ def _descend(space: Space, starts: Array, differentiable: bool) -> tuple[Array, 
 def explore(space: Space, stream: Stream, run: Run) -> Map:
     """Unit normals at everything that the explorers found, and one normal fitted to all the failures."""
     everywhere, everywhere_fail, nan_probability = _scatter(space, stream.fold(0))
-    scattered, scattered_fail = _some(everywhere, everywhere_fail, _STARTS)
+    scattered, scattered_fail = spaced_rows(everywhere, everywhere_fail, _STARTS)
     differentiable = _has_gradient(space)
     failed = run.g.ravel() <= 0
     picks = systematic(run.passed.ravel(), _STARTS, 0.5)
@@ -174,10 +147,8 @@ def explore(space: Space, stream: Stream, run: Run) -> Map:
     design = is_first_copy(ends, converged, 0.1)
     distinct = is_first_copy(ends, on_surface, 0.1)
     known = jnp.where(design[:, None], ends, 0.0)
-    strays, unseen, cost = _follow_strays(
-        space, stream.fold(2), everywhere, everywhere_fail, known, differentiable
-    )
-    n_evals += cost
+    regions = find_hidden(space, stream.fold(2), everywhere, everywhere_fail, known, differentiable, run)
+    strays, n_evals = regions.strays, n_evals + regions.n_evals
     if space.size <= _FEW_DIMENSIONS:
         starts, n_evals = _pull_in(space, starts), n_evals + 6 * len(starts)
     else:
@@ -195,16 +166,31 @@ def explore(space: Space, stream: Stream, run: Run) -> Map:
     shell = jnp.where(usable & ~kept, jnp.sum(centres**2, axis=1), jnp.inf).min() / space.size
     wide = (shell > 1) & (shell < jnp.inf)
     spreads = spreads.at[2].set(jnp.sqrt(jnp.where(wide, shell, 1.0)))
+    fits = jnp.full(N_FITS, 0.3 * regions.explored)
     shares = jnp.concatenate(
-        [jnp.array([0.28, 0.15 * converged.any(), 0.05 * wide]), shares, jnp.array([0.02])]
+        [jnp.array([0.28, 0.15 * converged.any(), 0.05 * wide]), fits, shares, jnp.array([0.02])]
     )
-    first = Mixture(
-        jnp.pad(centres, ((3, 1), (0, 0))).at[1].set(nearest), shares / shares.sum(), axes, spreads
+    centres = jnp.pad(centres, ((_SHAPED, 1), (0, 0))).at[1].set(nearest).at[3:_SHAPED].set(regions.centres)
+    shapes = axes.at[3:].set(regions.axes), spreads.at[3:].set(regions.spreads)
+    mixture, pf, rounds = _refine(
+        space, stream.fold(1), Mixture(centres, shares / shares.sum(), *shapes), run
     )
-    mixture, pf, rounds = _refine(space, stream.fold(1), first, run)
     return Map(
-        mixture, pf, nan_probability, design.sum(), n_evals + _SCATTERED + rounds * _PILOT, strays, unseen
+        mixture=mixture,
+        pf=pf,
+        nan_probability=nan_probability,
+        n_design_points=design.sum(),
+        n_evals=n_evals + _SCATTERED + rounds * _PILOT,
+        strays=strays,
+        unseen=regions.unseen,
+        hidden=regions.behind_a_ridge,
+        hidden_weight=_mean_weight(mixture, regions),
     )
+
+
+def _mean_weight(mixture: Mixture, regions: HiddenRegions) -> Array:
+    weights = jnp.exp(mixture.log_weight(None, regions.failures))
+    return jnp.where(regions.explored, weights.mean(), 0.0)
 
 
 def _refine(space: Space, stream: Stream, first: Mixture, run: Run) -> tuple[Mixture, Array, Array]:

@@ -55,7 +55,8 @@ def form(
 
     It takes a few dozen calls of g, and works under jit, vmap and grad. `ok` means that the design point
     passed its check; pf = Phi(-beta) is still an approximation, and misleads on a strongly curved surface
-    or with several failure regions. `estimate` does not. A vector-valued g is solved for each component.
+    or with several failure regions. `estimate` does not. The gradient is checked against g, so a bisection, a
+    table or a discrete input that hides a slope makes the result not ok. A vector-valued g is solved for each component.
 
     Args:
         start: values of some random inputs to start from; the others start at their medians.
@@ -114,7 +115,8 @@ def _solve(problem: Problem, start: Mapping[str, Any] | None, max_steps: Any, to
     shape = space.output_shape
 
     def component(i: Any) -> FormResult:
-        return describe(space, hlrf.solve(lambda u: space.margin(u).ravel()[i], first, max_steps, tolerance))
+        margin = lambda u: space.margin(u).ravel()[i]
+        return describe(space, hlrf.solve(margin, first, max_steps, tolerance, space.whole_cholesky))
 
     if not shape:
         return component(0)

@@ -5,7 +5,6 @@
 """
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -13,12 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrel.methods.gradient_check import GradientCheck, Margin, check_gradient
 from jaxrel.model.status import Status, first_trouble
 from jaxrel.numerics.blocks import in_blocks
 from jaxrel.numerics.tracing import hoist
 from jaxrel.numerics.vectors import SHORT, Vector
-
-Margin = Callable[[Array], Array]
 
 _MOST_HALVINGS = 40
 _ROUNDS = 4  # the first search, and restarts from what its check found
@@ -190,13 +188,40 @@ def nudge(dimension: int) -> np.ndarray:
     return 1e-2 * np.sin(1.0 + 2.4 * np.arange(dimension)) / np.sqrt(dimension)
 
 
-def search(margin: Margin, start: Array, max_steps: Any, tolerance: Any, separate: bool = False) -> Found:
+def _least_gap(beta: Array, tolerance: Any) -> Array:
+    """By how much another point must be nearer than a design point to prove it wrong."""
+    return jnp.maximum(1e-3, 10 * tolerance) * jnp.maximum(jnp.abs(beta), 1.0)
+
+
+def stalled(found: Found) -> Array:
+    return found.code == Status.NOT_CONVERGED.code
+
+
+def check_found(
+    margin: Margin, found: Found, asked: Array, tolerance: Any, lower: Array | None, separate: bool = False
+) -> GradientCheck:
+    """`check_gradient` at a design point; or where a search stalled, since a false gradient may be why."""
+    beta, offset = jnp.where(stalled(found), 0.0, found.beta), jnp.where(stalled(found), found.offset, 0.0)
+    settings: Any = {"asked": asked, "gap": _least_gap(beta, tolerance), "lower": lower}
+    normal = unit_normal(found.gradient)
+    return check_gradient(margin, found.u, *normal, beta=beta, offset=offset, separate=separate, **settings)
+
+
+def search(
+    margin: Margin,
+    start: Array,
+    max_steps: Any,
+    tolerance: Any,
+    lower: Array | None = None,
+    separate: bool = False,
+) -> Found:
     """`descend`, and a check that uses values of G alone.
 
     G must change sign across the point found, and keep the sign it has at the origin on the way there,
     at the opposite point, and at probes on the sphere just inside it. A probe that breaks this proves that
     a nearer point exists, and starts a new search. The probes also find a slope if G is flat at the start.
     In many dimensions samples lie far from the origin, so a few typical ones must share its sign too.
+    Last, the gradient must agree with G; see `check_gradient`, which also explains `lower`.
     """
     dimension = start.size
     probes = directions(dimension, min(max(2 * dimension, 12), 64))
@@ -209,7 +234,7 @@ def search(margin: Margin, start: Array, max_steps: Any, tolerance: Any, separat
         found = descend(margin, start, max_steps, tolerance, separate)
         solved = found.code == Status.OK.code
         radius, side = jnp.where(solved, jnp.abs(found.beta), 0.0), jnp.where(found.beta < 0, -1.0, 1.0)
-        gap = jnp.maximum(1e-3, 10 * tolerance) * jnp.maximum(radius, 1.0)
+        gap = _least_gap(radius, tolerance)
         inside = jnp.where(solved, jnp.maximum(radius - gap, 0.0), 2.5 * (turn + 1))
         outward = jnp.where(solved, side * found.alpha, 0.0)
         along: tuple[Any, ...] = radius + gap, 0.0, inside, 0.5 * inside, -inside
@@ -234,17 +259,23 @@ def search(margin: Margin, start: Array, max_steps: Any, tolerance: Any, separat
         best = 2 + jnp.argmin(depth[2:])
         # Without an answer, go on from a probe only if it is nearer to failure than the origin is.
         lost = (found.code == Status.NO_DESIGN_POINT.code) | (found.code == Status.NAN_IN_LIMIT_STATE.code)
-        again = nearer | (lost & ((found.n_steps == 0) | (depth[2:].min() < 0)))
+        check = check_found(margin, found, solved | stalled(found), tolerance, lower, separate)
+        again = nearer | check.nearer | (lost & ((found.n_steps == 0) | (depth[2:].min() < 0)))
+        status = first_trouble(
+            (check.false | check.nearer, Status.FALSE_GRADIENT),
+            (wrong, Status.WRONG_DESIGN_POINT),
+            (bent, Status.CURVATURE),
+            (True, Status(found.code)),
+        )
         found = found._replace(
-            code=first_trouble(
-                (wrong, Status.WRONG_DESIGN_POINT), (bent, Status.CURVATURE), (True, Status(found.code))
-            ).code,
+            code=status.code,
             n_steps=found.n_steps + earlier.n_steps,
             n_gradients=found.n_gradients + earlier.n_gradients,
-            n_values=earlier.n_values + len(sphere),
+            n_values=earlier.n_values + len(sphere) + check.n_values,
         )
+        probe = point(ray[best], jnp.asarray(sphere)[best], 0 * outward)
         return (
-            point(ray[best], jnp.asarray(sphere)[best], 0 * outward) + nudge(dimension),
+            jnp.where(check.nearer & ~nearer, check.witness, probe) + nudge(dimension),
             found,
             turn + 1,
             again,
@@ -256,8 +287,16 @@ def search(margin: Margin, start: Array, max_steps: Any, tolerance: Any, separat
     return lax.while_loop(lambda state: state[3] & (state[2] < _ROUNDS), attempt, first)[1]
 
 
-def solve(margin: Margin, start: Array, max_steps: Any, tolerance: Any, *, solver: Any = search) -> Found:
-    """`search` (or `descend`), differentiable to any order in whatever `margin` closes over.
+def solve(
+    margin: Margin,
+    start: Array,
+    max_steps: Any,
+    tolerance: Any,
+    lower: Array | None = None,
+    *,
+    solver: Any = search,
+) -> Found:
+    """`search`, or a solver with its arguments, differentiable to any order in whatever `margin` closes over.
 
     The derivatives come from the conditions that the answer satisfies, G(u) = 0 and u = beta alpha(u).
     That of beta needs no second derivative of G. They are NaN where the search failed.
@@ -269,7 +308,7 @@ def solve(margin: Margin, start: Array, max_steps: Any, tolerance: Any, *, solve
         def one(constants: list[Any], settings: tuple[Any, ...], **layout: bool) -> Found:
             return solver(functools.partial(pure, constants), *settings, **layout)
 
-        separate = settings[0].size <= SHORT and solver in (search, descend)
+        separate = settings[0].size <= SHORT and solver is search
         return in_blocks(one, functools.partial(one, separate=True) if separate else one)(constants, settings)
 
     @run.defjvp
@@ -292,4 +331,4 @@ def solve(margin: Margin, start: Array, max_steps: Any, tolerance: Any, *, solve
         counts = [np.zeros((), jax.dtypes.float0)] * 4
         return found, Found(d_u, d_beta, d_direct + second @ d_u, jnp.zeros(()), *counts)  # type: ignore[arg-type]
 
-    return run(constants, (start, max_steps, tolerance))
+    return run(constants, (start, max_steps, tolerance, lower))

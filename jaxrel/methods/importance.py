@@ -123,11 +123,11 @@ class Weigher(driver.Sampler):
     """The relative variance of one sample above which a run gives up its target."""
     rival: Any = np.inf
     """A pf above which it goes on all the same, since whatever would replace it has found less."""
-    irregular: Any = False
-    """Whether the surface has corners or jumps. The weights then have a tail that a short run understates."""
+    least: Any = 0
+    """Samples before which the COV is not believed, since a short run understates the tail of some weights."""
 
     def fewest(self) -> Any:
-        return self.irregular * 2**15
+        return self.least
 
     def sums(self, index: Array, live: Array) -> tuple[Moments, Array | None]:
         u, log_weight = self.proposal.draw(self.space, self.stream, index)
@@ -216,10 +216,10 @@ def _prepare(
         alpha = jnp.concatenate([jax.vmap(exact.join)(points.alpha), jnp.zeros((1, exact.size))])
         proposal, unit = mixture_at(beta[:, None] * alpha, beta)
     else:
-        found, distinct, status, n_evals = survey(exact, max_steps=max_steps)
+        found, distinct, status, n_evals = survey(exact.jittered(), max_steps=max_steps)
         proposal, unit = mixture_at(found.u, jnp.where(distinct, found.beta, jnp.nan))
         if not sensitivities:  # the term of moving bounds needs unit covariances
-            proposal, calls = widened(proposal, exact, found)
+            proposal, calls = widened(proposal, exact.jittered(), found)
             n_evals += calls
     setup = first_trouble((~valid, Status.INVALID_INPUT), (True, status))
     scores = Scores.of(problem, exact) if sensitivities else None

@@ -60,7 +60,7 @@ def _parameters(problem: Problem, space: Space) -> Iterator[_Parameter]:
         leaves = [special.as_float(leaf) for _, leaf in paths]
         for i, (path, _) in enumerate(paths):
             value = leaves[i]
-            if value.ndim > len(shape):  # a table of a user's distribution
+            if not _broadcasts(value.shape, shape):  # a table of a user's distribution
                 continue
 
             def changed(
@@ -81,6 +81,10 @@ def _parameters(problem: Problem, space: Space) -> Iterator[_Parameter]:
             yield _Parameter(
                 value, direction, slope, name, str(getattr(path[-1], "key", path[-1])).lstrip(".")
             )
+
+
+def _broadcasts(own: tuple[int, ...], shape: tuple[int, ...]) -> bool:
+    return len(own) <= len(shape) and all(a in (1, b) for a, b in zip(own[::-1], shape[::-1], strict=False))
 
 
 def _sum_to(x: Array, shape: tuple[int, ...]) -> Array:

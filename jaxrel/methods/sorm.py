@@ -26,10 +26,13 @@ from jaxrel.model.space import Space
 from jaxrel.model.status import Status, first_trouble
 from jaxrel.model.values import as_fraction, check_choice
 from jaxrel.numerics import special
+from jaxrel.numerics.programs import primitives
 from jaxrel.numerics.tracing import lean_jit
 
 _FORMULAS = ("breitung", "hohenbichler", "tvedt")
 _FLATTEST = 0.05  # least 1 + beta kappa: at 0 the surface follows the sphere, and every formula diverges
+_SECOND_STEP = 0.1  # of a black box's second differences, in standard normal space
+_AGREEMENT = 0.03  # of pf, between that step and twice that step
 
 
 class SormResult(Result):
@@ -83,6 +86,32 @@ def _curvatures(hessian: Array, gradient: Array) -> Array:
     return jnp.linalg.eigvalsh(tangents.T @ (hessian / length) @ tangents) if alpha.size > 1 else jnp.zeros(0)
 
 
+def _measured_curvatures(margin: hlrf.Margin, found: hlrf.Found) -> tuple[Array, Array, int]:
+    """The curvatures of a black box, whether they are in doubt, and the calls.
+
+    Differences of its differences would magnify a solver's noise a millionfold. Second differences over two long
+    steps do not. Their extrapolation to a step of 0 (Richardson) is the answer, and they must nearly agree.
+    """
+    size = found.u.size
+    rows, columns = np.triu_indices(size)
+    moves = (np.eye(size)[rows] + np.eye(size)[columns]) * np.where(rows == columns, 0.5, 1.0)[:, None]
+    steps = _SECOND_STEP * np.array([1.0, -1.0, 2.0, -2.0])
+    points = found.u + np.vstack([np.zeros(size), *(step * moves for step in steps)])
+    values = jax.vmap(margin)(points)
+    rises = (values[1:] - values[0]).reshape(2, 2, -1).sum(axis=1) / steps[::2, None] ** 2
+
+    def curvatures(rise: Array) -> Array:
+        along = rise[rows == columns]
+        entries = jnp.where(rows == columns, rise, 0.5 * (rise - along[rows] - along[columns]))
+        upper = jnp.zeros((size, size)).at[rows, columns].set(entries)
+        return _curvatures(upper + jnp.triu(upper, 1).T, found.gradient)
+
+    fine, coarse, kappa = jax.vmap(curvatures)(jnp.vstack([rises, (4 * rises[0] - rises[1]) / 3]))
+    # To first order, by how much the two steps differ in the logarithm of Breitung's pf.
+    doubt = 0.5 * jnp.sum(found.beta * (fine - coarse) / jnp.maximum(1 + found.beta * kappa, _FLATTEST))
+    return kappa, ~(jnp.abs(doubt) < _AGREEMENT), len(points)
+
+
 def _tails(beta: Array, kappa: Array) -> Array:
     """The three formulas, for beta >= 0."""
 
@@ -103,10 +132,15 @@ def _solve(problem: Problem, start: Any, max_steps: Any, tolerance: Any, formula
     space = Space.of(problem)
     space.require_scalar("sorm")
     margin = space.scalar_margin
-    found = hlrf.solve(margin, point_to_normal(space, start) + hlrf.nudge(space.size), max_steps, tolerance)
+    first = point_to_normal(space, start) + hlrf.nudge(space.size)
+    found = hlrf.solve(margin, first, max_steps, tolerance, space.whole_cholesky)
     form = describe(space, found)
-    kappa = _curvatures(hlrf.hessian(margin, found.u), found.gradient)
-    kappa = jnp.where(form.ok, kappa, jnp.nan)
+    if "pure_callback" in primitives(jax.make_jaxpr(margin)(first).jaxpr):
+        kappa, noisy, cost = _measured_curvatures(margin, found)
+    else:
+        kappa = _curvatures(hlrf.hessian(margin, found.u), found.gradient)
+        noisy, cost = jnp.array(False), hessian_cost(space)
+    kappa = jnp.where(form.ok & ~noisy, kappa, jnp.nan)
     # If the origin fails, the formulas apply to the safe domain.
     side = jnp.where(found.beta < 0, -1.0, 1.0)
     tails = _tails(side * form.beta, side * kappa)
@@ -116,10 +150,11 @@ def _solve(problem: Problem, start: Any, max_steps: Any, tolerance: Any, formula
     elsewhere = (jax.vmap(margin)(far) <= 0) & (far @ found.alpha < 0.2 * form.beta) & (form.beta > 1)
     status = first_trouble(
         (~form.ok, form.status),
+        (noisy, Status.NOISY_LIMIT_STATE),
         (jnp.isnan(values[chosen]), Status.CURVATURE),
         (elsewhere.any(), Status.SEVERAL_REGIONS),
     )
     underflow = tails[chosen] == 0
     beta = jnp.where(underflow, form.beta, -side * special.ndtri(jnp.where(underflow, 0.5, tails[chosen])))
-    n_evals = form.n_evals + hessian_cost(space) + len(far)
+    n_evals = form.n_evals + cost + len(far)
     return SormResult(values[chosen], beta, n_evals, status, values[0], values[1], values[2], kappa, form)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.model.limit_state import Compiled
+from jaxrel.model.compiled import Compiled
 from jaxrel.model.result import Result, warn_unless_ok
 from jaxrel.model.values import as_count
 from jaxrel.numerics.checkpoint import digest
@@ -68,7 +68,7 @@ def _is_key(leaf: Any) -> bool:
 def _apply(compiled: Compiled, arrays: list[Any], structure: Any, kinds: tuple[Any, ...]) -> Any:
     pairs = zip(arrays, kinds, strict=True)
     leaves = [array if kind is None else jax.random.wrap_key_data(array, impl=kind) for array, kind in pairs]
-    return jax.vmap(compiled.function)(*jax.tree.unflatten(structure, leaves))
+    return jax.vmap(lambda *member: compiled(*member))(*jax.tree.unflatten(structure, leaves))
 
 
 _batch = tuned_jit(_apply, static_argnums=(2, 3))

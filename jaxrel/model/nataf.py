@@ -7,6 +7,7 @@ integrated once, in one dimension, however many pairs it is part of.
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,12 +16,14 @@ from jax import Array, lax
 
 from jaxrel.model.correlation import Correlation
 from jaxrel.model.distributions import Distribution, Normal
-from jaxrel.model.distributions.base import NODES, WEIGHTS
+from jaxrel.numerics.quadrature import NODES, WEIGHTS, adaptive_rule
 from jaxrel.numerics.roots import solve_increasing
 from jaxrel.numerics.tracing import lean_jit
 
 _TERMS = 64
+_TERMS_WITH_JUMPS = 256  # the coefficients of a jump fall only as a power of their order
 _ROUNDING = 1e-10  # how far past its limit a correlation may be, and a matrix from semidefinite
+_NEXT_TO_ONE = 1e-6  # nearer to 1 than this, a jitter of _ROUNDING would change 1 - rho noticeably
 
 
 @functools.cache
@@ -32,24 +35,49 @@ def _projection() -> np.ndarray:
     return np.array(rows[1:]) * WEIGHTS
 
 
-def _coefficients(marginals: Sequence[Distribution]) -> Array:
-    """Shape (terms, elements). A constant is treated as a normal: its correlations have no effect."""
-    columns = []
-    for marginal in marginals:
-        values = jax.vmap(marginal.from_normal, out_axes=0)(NODES).reshape(NODES.size, -1)
-        columns.append(values - values[NODES.size // 2])
-    values = jnp.concatenate(columns, axis=1)
-    spread = lax.stop_gradient(values[NODES.size // 2 + 32])
-    series = _projection() @ jnp.where(
-        spread > 0, values / jnp.where(spread > 0, spread, 1.0), NODES[:, None]
+def _values(marginals: Sequence[Distribution], nodes: Any) -> Array:
+    """Shape (nodes, elements)."""
+    return jnp.hstack(
+        [jax.vmap(marginal.from_normal)(nodes).reshape(nodes.size, -1) for marginal in marginals]
     )
-    return series * lax.rsqrt(jnp.sum(series**2, axis=0))
 
 
-def _pearson(first: Array, second: Array, rho: Array) -> Array:
-    return lax.scan(
-        lambda total, ab: ((total + ab[0] * ab[1]) * rho, None), 0 * rho, (first, second), reverse=True
-    )[0]
+def _centred(marginals: Sequence[Distribution], nodes: Any, weights: Any) -> Array:
+    """The values less their median, scaled. A constant is treated as a normal: its correlations have no effect."""
+    values = _values(marginals, nodes)
+    values -= values[nodes.size // 2]
+    spread = lax.stop_gradient(weights @ jnp.abs(values))
+    return jnp.where(spread > 0, values / jnp.where(spread > 0, spread, 1.0), nodes[:, None])
+
+
+def _smooth_series(marginals: Sequence[Distribution], rows: np.ndarray, columns: np.ndarray) -> Array:
+    """For each pair of elements, the coefficients of rho, rho^2 and so on. Shape (terms, pairs)."""
+    series = _projection() @ _centred(marginals, NODES, WEIGHTS)
+    series *= lax.rsqrt(jnp.sum(series**2, axis=0))
+    return series[:, rows] * series[:, columns]
+
+
+def _general_series(marginals: Sequence[Distribution], rows: np.ndarray, columns: np.ndarray) -> Array:
+    """The same for marginals that may jump. Two last terms make the series exact at rho = 1 and -1."""
+    nodes, weights = adaptive_rule(functools.partial(_values, marginals))
+    values = _centred(marginals, nodes, weights)
+    values -= weights @ values
+    values *= lax.rsqrt(weights @ values**2)
+
+    def raise_order(pair: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], Array]:
+        lower, current = pair
+        higher = (nodes * current - jnp.sqrt(k) * lower) / jnp.sqrt(k + 1)
+        return (current, higher), current @ values
+
+    series = lax.scan(raise_order, (weights, weights * nodes), np.arange(1.0, _TERMS_WITH_JUMPS + 1))[1]
+    terms = series[:, rows] * series[:, columns]
+    high, low = (((values.T * weights) @ other)[rows, columns] for other in (values, values[::-1]))
+    odd, even = 0.5 * (high - low) - terms[::2].sum(axis=0), 0.5 * (high + low) - terms[1::2].sum(axis=0)
+    return jnp.vstack([terms, odd, even])
+
+
+def _pearson(terms: Array, rho: Array) -> Array:
+    return lax.scan(lambda total, term: ((total + term) * rho, None), 0 * rho, terms, reverse=True)[0]
 
 
 def normal_correlation(marginals: Sequence[Distribution], given: Correlation) -> tuple[Array, Array, Array]:
@@ -62,29 +90,36 @@ def normal_correlation(marginals: Sequence[Distribution], given: Correlation) ->
         rows, columns = np.triu_indices(matrix.shape[0], 1)
     else:
         rows, columns = (np.concatenate([place[side] for place in given.places]) for side in (0, 1))
-    series = _coefficients(marginals)
-    first, second, target = series[:, rows], series[:, columns], matrix[rows, columns]
-    rho = solve_increasing(lambda rho: _pearson(first, second, rho) - target, target, -1.0, 1.0)
-    signs = (-1.0) ** np.arange(1, _TERMS + 1)
+    smooth = all(marginal._is_built_in for marginal in marginals)
+    terms = (_smooth_series if smooth else _general_series)(marginals, rows, columns)
+    target = matrix[rows, columns]
+    rho = solve_increasing(lambda rho: _pearson(terms, rho) - target, target, -1.0, 1.0)
+    signs = (-1.0) ** np.arange(1, len(terms) + 1)
 
     def fill(base: Array, values: Array) -> Array:
         return base.at[rows, columns].set(values).at[columns, rows].set(values)
 
-    return (
-        fill(matrix, rho),
-        fill(-ones, signs @ (first * second)),
-        fill(ones, jnp.sum(first * second, axis=0)),
-    )
+    return fill(matrix, rho), fill(-ones, signs @ terms), fill(ones, terms.sum(axis=0))
 
 
-def factor(marginals: Sequence[Distribution], given: Correlation) -> tuple[Array, Array]:
-    """The lower Cholesky factor in normal space, and whether the correlations are possible."""
+def _cholesky(matrix: Array, jitter: Any) -> Array:
+    """The jitter admits a singular matrix, as with correlations of exactly 1 and -1."""
+    return jnp.linalg.cholesky((matrix + jitter * np.eye(len(matrix))) / (1 + jitter))
+
+
+def factor(marginals: Sequence[Distribution], given: Correlation) -> tuple[Array, Array, Array]:
+    """The lower Cholesky factor in normal space, the same with the usual jitter, and whether they are possible.
+
+    The two differ only if a correlation is next to 1 or -1. The difference between two such inputs may be
+    all that matters, as in an outcrossing rate, so the jitter is then as small as the matrix allows.
+    """
     matrix, low, high = normal_correlation(marginals, given)
-    # The jitter admits correlations of exactly 1 and -1.
-    lower = jnp.linalg.cholesky((matrix + _ROUNDING * np.eye(matrix.shape[0])) / (1 + _ROUNDING))
-    asked = given.matrix()
+    plain, least = lax.stop_gradient(matrix), np.finfo(float).eps * len(matrix)
+    delicate = jnp.abs(jnp.tril(plain, -1)).max() > 1 - _NEXT_TO_ONE
+    delicate = lax.cond(delicate, lambda: jnp.isfinite(_cholesky(plain, least)).all(), lambda: False)
+    lower, asked = _cholesky(matrix, jnp.where(delicate, least, _ROUNDING)), given.matrix()
     in_range = jnp.all((asked >= low - _ROUNDING) & (asked <= high + _ROUNDING))
-    return lower, in_range & jnp.all(jnp.isfinite(lower))
+    return lower, _cholesky(matrix, _ROUNDING), in_range & jnp.all(jnp.isfinite(lower))
 
 
 def nearest_correlation(matrix: np.ndarray) -> np.ndarray:

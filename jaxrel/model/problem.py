@@ -5,12 +5,12 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import numpy as np
 
-from jaxrel.model.correlation import Correlation, read_correlation
+from jaxrel.model.correlation import Correlation, read_correlation, warn_if_reordered
 from jaxrel.model.distributions import Distribution
 from jaxrel.model.limit_state import LimitState
 from jaxrel.model.nataf import check_correlation
+from jaxrel.model.outer_state import look_again
 from jaxrel.model.result import ByName
 from jaxrel.model.values import as_numbers, holds_imprecise, is_imprecise
 from jaxrel.numerics.precision import require_x64
@@ -25,9 +25,10 @@ class Problem(eqx.Module):
             one margin for each mode or year.
         inputs: by name, a distribution, a fixed number or array, or a fuzzy number. Numbers that change
             between calls belong here, where they cause no compilation.
-        correlation: Pearson's, in physical space. Either a whole matrix over the random elements in order,
-            or a dict by pairs: `("R", "S")`; `(("x", 0), ("x", 1))` for elements; `("x", "x")` for one value
-            or a matrix within an array. Two arrays are paired element by element.
+        correlation: Pearson's, in physical space. A dict by pairs: `("R", "S")`; `(("x", 0), ("x", 1))` for
+            elements; `("x", "x")` for one value or a matrix within an array. Two arrays are paired element by
+            element. `{("R", "G", "Q"): matrix}` names the rows of a matrix, and a pandas frame is read by its
+            labels. A bare matrix covers all the random elements in order.
         normal_correlation: the same, but between the underlying normals.
     """
 
@@ -61,6 +62,7 @@ class Problem(eqx.Module):
         }
         self._correlation = read_correlation(given, shapes, in_normal_space=normal_correlation is not None)
         if self._correlation is not None:
+            warn_if_reordered(given, self._correlation, self.inputs)
             parts = [self.inputs[name] for name in self._correlation.names], self._correlation
             if not (has_tracers(parts) or holds_imprecise(parts)):
                 check_correlation(*parts)
@@ -102,13 +104,14 @@ def _read_input(name: Any, value: Any) -> Any:
 def _shape(distribution: Distribution) -> tuple[int, ...]:
     if not holds_imprecise(distribution):
         return distribution.batch_shape
-    parts = jax.tree.leaves(distribution, is_leaf=is_imprecise)
-    return np.broadcast_shapes(*(np.shape(jax.tree.leaves(part)[0]) for part in parts))
+    crisp = jax.tree.map(lambda part: jax.tree.leaves(part)[0], distribution, is_leaf=is_imprecise)
+    return crisp.batch_shape
 
 
 def check_problem(problem: Any) -> None:
     """What every crisp estimator requires of its first argument."""
     require_x64()
+    look_again()
     if not isinstance(problem, Problem):
         raise ValueError(f"The first argument must be a Problem(g, inputs), not {type(problem).__name__}.")
 

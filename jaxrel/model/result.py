@@ -1,9 +1,6 @@
 """What estimators return."""
 
-import inspect
-import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
 import equinox as eqx
@@ -12,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.model.status import ReliabilityWarning, Status
+from jaxrel.model.status import Status, warn
 from jaxrel.numerics.tracing import has_tracers, is_traced
 
 
@@ -89,14 +86,10 @@ class SamplingResult(Result):
 
 
 AnyResult = TypeVar("AnyResult", bound=Result)
-_PACKAGE = str(Path(__file__).parents[1])
 
 
 def warn_unless_ok(result: AnyResult) -> AnyResult:
     """The last step of a public estimator: an untraced call warns, at the caller's line."""
     if not is_traced() and np.any(np.asarray(result.status.code)):
-        frame, level = inspect.currentframe(), 1
-        while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-            frame, level = frame.f_back, level + 1
-        warnings.warn(f"{result._title} is not ok: {result.status}.", ReliabilityWarning, stacklevel=level)
+        warn(f"{result._title} is not ok: {result.status}.")
     return result

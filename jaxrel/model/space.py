@@ -16,6 +16,7 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 from jaxrel.model import nataf
+from jaxrel.model.balance import Rescaled, rescaled
 from jaxrel.model.distributions import Distribution
 from jaxrel.model.limit_state import LimitState
 from jaxrel.model.problem import Problem, check_crisp
@@ -23,6 +24,7 @@ from jaxrel.model.result import ByName
 from jaxrel.numerics import special
 from jaxrel.numerics.random import Stream
 
+_BALANCING = 64  # samples that tell the units of margins
 _UNROLLED = 12  # up to this size, correlating by sums fuses into the kernel and beats a matrix product
 
 
@@ -47,6 +49,7 @@ class Space(eqx.Module):
     marginals: ByName
     fixed: ByName
     cholesky: Array | None
+    _jittered: Array | None
     valid: Array
     """False if a traced parameter or correlation is impossible."""
     names: tuple[str, ...] = eqx.field(static=True)
@@ -63,16 +66,22 @@ class Space(eqx.Module):
             raise ValueError(f"The random inputs {', '.join(random)} are empty arrays.")
         marginals = ByName({name: marginal._resolved() for name, marginal in random.items()})
         checks = [marginal._valid() for marginal in random.values()]
-        cholesky = None
+        cholesky = jittered = None
         correlated: tuple[str, ...] = ()
         if problem._correlation is not None:
             correlated = problem._correlation.names
-            cholesky, possible = nataf.factor([marginals[name] for name in correlated], problem._correlation)
+            dependent = [marginals[name] for name in correlated]
+            cholesky, jittered, possible = nataf.factor(dependent, problem._correlation)
             checks.append(possible)
         valid = jnp.all(jnp.array(checks))
+        names = tuple(problem.inputs)
         return cls(
-            problem._limit_state, marginals, fixed, cholesky, valid, tuple(problem.inputs), shapes, correlated
+            problem._limit_state, marginals, fixed, cholesky, jittered, valid, names, shapes, correlated
         )
+
+    def jittered(self) -> "Space":
+        """The same space with the usual jitter in its Cholesky factor, by which checkpoints know a problem."""
+        return dataclasses.replace(self, cholesky=self._jittered)
 
     def for_sampling(self) -> "Space":
         """The same space with costly marginals tabled. Good for values, not for second derivatives."""
@@ -81,15 +90,23 @@ class Space(eqx.Module):
 
     @property
     def balancing_calls(self) -> int:
-        return 64 if hasattr(self.g.function, "_balanced") else 0
+        return (
+            _BALANCING
+            if hasattr(self.g.function, "_balanced") or isinstance(self.g.function, Rescaled)
+            else 0
+        )
 
-    def balanced(self) -> "Space":
-        """The same failure domain, with the components of a system in like units, for methods that follow g."""
-        if not self.balancing_calls:
+    def balanced(self, *, any_minimum: bool = False) -> "Space":
+        """The same failure domain, with the components of a system in like units, for methods that follow g.
+
+        With `any_minimum`, the same for the margins of a plain g that ends in minima and maxima.
+        """
+        if not (self.balancing_calls or any_minimum):
             return self
-        u = np.random.default_rng(0).standard_normal((self.balancing_calls, self.size))
-        samples = jax.vmap(self.from_normal)(jnp.asarray(u))
-        return dataclasses.replace(self, g=LimitState(self.g.function._balanced(samples)))  # type: ignore[attr-defined]
+        u = np.random.default_rng(0).standard_normal((_BALANCING, self.size))
+        samples, function = jax.vmap(self.from_normal)(jnp.asarray(u)), self.g.function
+        g = function._balanced(samples) if self.balancing_calls else rescaled(self.g, samples)  # type: ignore[attr-defined]
+        return self if g is None else dataclasses.replace(self, g=LimitState(g))
 
     @property
     def size(self) -> int:
@@ -111,6 +128,19 @@ class Space(eqx.Module):
     @property
     def _shape_of(self) -> dict[str, tuple[int, ...]]:
         return dict(zip(self.marginals, self.shapes, strict=True))
+
+    @property
+    def correlated_places(self) -> np.ndarray:
+        """Where the rows of the Cholesky factor lie among the random elements."""
+        sizes = [math.prod(shape) for shape in self.shapes]
+        return np.flatnonzero(np.repeat([name in self.correlated for name in self.marginals], sizes))
+
+    @property
+    def whole_cholesky(self) -> Array | None:
+        """The Cholesky factor over all the random elements, if any are correlated."""
+        if self.cholesky is None or len(self.cholesky) == self.size:
+            return self.cholesky
+        return jnp.eye(self.size).at[np.ix_(*[self.correlated_places] * 2)].set(self.cholesky)
 
     def split(self, u: Array) -> ByName:
         """A flat point, or a batch with the sample axis last, by input name."""
@@ -162,7 +192,7 @@ class Space(eqx.Module):
 
     def physical(self, u: Mapping[str, Array]) -> ByName:
         """The random inputs at one point u, given by name."""
-        return ByName({name: self.marginals[name].from_normal(z) for name, z in self.correlate(u).items()})
+        return ByName({name: self.marginals[name]._value_at(z) for name, z in self.correlate(u).items()})
 
     def complete(self, x: Mapping[str, Array]) -> ByName:
         """The random inputs with the fixed ones, in the problem's order."""
@@ -207,8 +237,8 @@ class Space(eqx.Module):
         """Every parameter, and g at a few points out to the far tails, to tell one problem from another."""
         u = self.normals(stream, jnp.arange(16)) * np.linspace(0.5, 4.0, 16)
         leaves = [
-            *jax.tree.leaves((self.marginals, self.fixed, self.cholesky)),
-            jax.vmap(self.margin, 1)(u),
+            *jax.tree.leaves((self.marginals, self.fixed, self._jittered)),
+            jax.vmap(self.jittered().margin, 1)(u),
             u[0],
         ]
         return jnp.concatenate([jnp.ravel(leaf) for leaf in leaves])

@@ -1,8 +1,13 @@
 """Why a result can or cannot be trusted, in a form that batches under vmap."""
 
+import inspect
+import os
+import warnings
+from pathlib import Path
 from typing import Any, ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -22,8 +27,8 @@ _MESSAGES = {
     "estimate",
     "NOT_CONVERGED": "the search stalled without converging, as at a kink or on a noisy limit state; use "
     "estimate or subset_simulation",
-    "WRONG_DESIGN_POINT": "the point found failed its check: g changes sign nearer the origin, or does not "
-    "change sign there; use design_points or estimate",
+    "WRONG_DESIGN_POINT": "the point found failed its check: g changes sign nearer the origin, as with a second "
+    "region or a step in g, or does not change sign there; use design_points or estimate",
     "NO_FAILURES": "no sample failed, so only the interval's upper end is known; raise n, or use estimate",
     "BUDGET_SPENT": "the budget of samples was spent before the target COV was reached; raise it, or use a "
     "rare-event method",
@@ -44,12 +49,29 @@ _MESSAGES = {
     "SEARCH_LIMIT": "the search had not settled when it stopped; raise max_steps or the tolerance, and look for a "
     "jump in the functions",
     "NOT_BRACKETED": "the index is on the same side of the target at both bounds; widen them",
+    "FALSE_GRADIENT": "g changes in a way that its gradient does not show, as with a bisection, a look-up table, "
+    "rounding, stop_gradient or a discrete input; use estimate, or give g a true slope with lax.custom_root or "
+    "jnp.interp",
+    "ILL_CONDITIONED": "two components are correlated so nearly 1 or -1 that pf cannot be resolved; set them "
+    "further apart, as with a longer time step",
+    "NOISY_LIMIT_STATE": "g is too noisy or too rough for its curvatures to be measured; let the solver return more "
+    "digits, or use line_sampling",
 }
 _NAMES = tuple(_MESSAGES)
 
 
 class ReliabilityWarning(RuntimeWarning):
-    """An untraced call returned a result that is not ok."""
+    """An untraced call returned a result that is not ok, or a problem may not be the one that was meant."""
+
+
+def warn(message: str) -> None:
+    """Give a `ReliabilityWarning` at the user's own line."""
+    libraries = tuple(str(Path(module.__file__ or "").parent) + os.sep for module in (jax, eqx))
+    own = str(Path(__file__).parents[1]) + os.sep
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith((own, *libraries)):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ReliabilityWarning, stacklevel=level)
 
 
 class Status(eqx.Module):
@@ -78,6 +100,9 @@ class Status(eqx.Module):
     NOT_FEASIBLE: ClassVar["Status"]
     SEARCH_LIMIT: ClassVar["Status"]
     NOT_BRACKETED: ClassVar["Status"]
+    FALSE_GRADIENT: ClassVar["Status"]
+    ILL_CONDITIONED: ClassVar["Status"]
+    NOISY_LIMIT_STATE: ClassVar["Status"]
 
     def __eq__(self, other: object) -> Any:
         return self.code == other.code if isinstance(other, Status) else NotImplemented

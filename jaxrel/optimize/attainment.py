@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.model.limit_state import Compiled
+from jaxrel.model.compiled import Compiled
 from jaxrel.model.result import warn_unless_ok
 from jaxrel.model.values import as_count, as_numbers
 from jaxrel.numerics.tracing import is_traced, lean_jit
@@ -33,7 +33,7 @@ class Aims(eqx.Module):
         return cls(Compiled(_Pair(Compiled(f), None if constraints is None else Compiled(constraints))), box)
 
     def at(self, unit: Array) -> tuple[Array, Array]:
-        return self.function.function(self.box.design(unit))
+        return self.function(self.box.design(unit))
 
 
 def flat_values(values: Any, what: str) -> Array:
@@ -49,8 +49,8 @@ class _Pair(eqx.Module):
     constraints: Compiled | None
 
     def __call__(self, x: Any) -> tuple[Array, Array]:
-        limits = [] if self.constraints is None else self.constraints.function(x)
-        return flat_values(self.objectives.function(x), "The objectives"), flat_values(limits, "constraints")
+        limits = [] if self.constraints is None else self.constraints(x)
+        return flat_values(self.objectives(x), "The objectives"), flat_values(limits, "constraints")
 
 
 @lean_jit

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.model.limit_state import Compiled
+from jaxrel.model.compiled import Compiled
 from jaxrel.model.result import show, warn_unless_ok
 from jaxrel.model.status import Status, first_trouble
 from jaxrel.model.values import as_count, as_fraction, as_numbers
@@ -143,7 +143,7 @@ def _solve(
     lbfgs = optax.scale_by_lbfgs(memory_size=8)
 
     def measure(unit: Array) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
-        beta, codes, calls = indices(problem.function, box.design(unit))
+        beta, codes, calls = indices(problem, box.design(unit))
         cost = goal.score(box.design(unit))[1]
         return (cost, beta), (cost, beta, codes, calls)
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.model.limit_state import Compiled
+from jaxrel.model.compiled import Compiled
 from jaxrel.model.result import Result, show, warn_unless_ok
 from jaxrel.model.status import Status, first_trouble
 from jaxrel.model.values import as_count, as_fraction, as_numbers
@@ -75,7 +75,7 @@ def _solve(problem: Compiled, box: Box, target: Array, limits: tuple[Any, Any]) 
     max_steps, tolerance = limits
 
     def miss(x: Array) -> tuple[Array, tuple[Array, Array]]:
-        beta, codes, calls = indices(problem.function, x)
+        beta, codes, calls = indices(problem, x)
         weakest = jnp.argmin(beta)  # or the first NaN
         return beta[weakest] - target, (jnp.where(jnp.isnan(beta[weakest]), codes[weakest], 0), calls)
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.model.limit_state import Compiled
+from jaxrel.model.compiled import Compiled
 from jaxrel.model.result import ByName, show
 from jaxrel.model.status import Status, first_trouble
 from jaxrel.model.values import as_numbers
@@ -112,12 +112,12 @@ class Goal(eqx.Module):
 
     def score(self, x: Any) -> tuple[Array, Array]:
         """The violation and the value of one design, by which it is ranked. NaN ranks last."""
-        value = jnp.asarray(self.objective.function(x), jnp.float64)
+        value = jnp.asarray(self.objective(x), jnp.float64)
         if value.size != 1:
             raise ValueError(f"The objective must return one number, not an array of shape {value.shape}.")
         violation = jnp.float64(0)
         if self.constraints is not None:
-            limits = self.constraints.function(x)
+            limits = self.constraints(x)
             parts = [jnp.ravel(c) for c in (limits if isinstance(limits, list | tuple) else [limits])]
             if any(part.dtype == bool for part in parts):
                 raise ValueError(

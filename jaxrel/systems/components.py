@@ -5,7 +5,6 @@ A design point in a component's own correlated normals fixes the other normals a
 """
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -40,18 +39,12 @@ class Planes(NamedTuple):
         return Status(jnp.take_along_axis(codes, jnp.argmax(codes > 0, axis=-1)[..., None], axis=-1)[..., 0])
 
 
-def _correlated_places(space: Space) -> np.ndarray:
-    """Where the rows of the Cholesky factor lie among the random elements."""
-    sizes = [math.prod(shape) for shape in space.shapes]
-    return np.flatnonzero(np.repeat([name in space.correlated for name in space.marginals], sizes))
-
-
 def _own_factors(space: Space) -> Callable[[Array], Array] | None:
     """A function that gives the Cholesky factor of the elements at some places. The place past the end is padding."""
     if space.cholesky is None:
         return None
     matrix, rows = space.cholesky @ space.cholesky.T, np.full(space.size + 1, -1)
-    rows[_correlated_places(space)] = np.arange(len(matrix))
+    rows[space.correlated_places] = np.arange(len(matrix))
 
     def factor(places: Array) -> Array:
         own = jnp.asarray(rows)[places]
@@ -61,13 +54,15 @@ def _own_factors(space: Space) -> Callable[[Array], Array] | None:
     return factor
 
 
-def _search(margin: hlrf.Margin, start: Array, max_steps: Any, tolerance: Any) -> hlrf.Found:
+def _search(
+    margin: hlrf.Margin, start: Array, max_steps: Any, tolerance: Any, lower: Array | None
+) -> hlrf.Found:
     """`hlrf.search`, which also tells a component that is out of reach: one whose g keeps its sign far around.
 
     That one comes back as a plane through the origin with an infinite `offset`. Marked as failed, it would
     have NaN derivatives, and spoil those of the whole system.
     """
-    found = hlrf.search(margin, start, max_steps, tolerance)
+    found = hlrf.search(margin, start, max_steps, tolerance, lower)
     safe, kept, calls = probes.keeps_sign(margin, start.size, found.code == Status.NO_DESIGN_POINT.code, 12.0)
     side = jnp.where(safe, 1.0, -1.0)
     unreached = kept & ~(side * margin(jnp.clip(found.u, -30, 30)) < 0)
@@ -96,7 +91,7 @@ def linearise(
         if lower is not None and begin is not None:
             first = solve_triangular(lower, first, lower=True)
         found = hlrf.solve(
-            in_own_space, first + hlrf.nudge(places.size), max_steps, tolerance, solver=_search
+            in_own_space, first + hlrf.nudge(places.size), max_steps, tolerance, lower, solver=_search
         )
         unreached, usable = jnp.isinf(found.offset), found.code == Status.OK.code
         slope = found.alpha if lower is None else solve_triangular(lower, found.alpha, lower=True, trans=1)
@@ -145,7 +140,7 @@ def linearise(
     )
     planes = jax.tree.map(lambda *parts: jnp.concatenate(parts)[order], *results)
     if space.cholesky is not None:
-        mixed = _correlated_places(space)
+        mixed = space.correlated_places
         planes = planes._replace(alpha=planes.alpha.at[:, mixed].set(planes.alpha[:, mixed] @ space.cholesky))
     return planes._replace(
         beta=jnp.where(space.valid, planes.beta, jnp.nan),

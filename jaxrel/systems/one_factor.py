@@ -27,7 +27,9 @@ def loadings(correlation: Array) -> tuple[Array, Array]:
     lead = jnp.sqrt(jnp.abs(off[p, q]) * ratio)
     r = jnp.where(places == p, lead, off[p] / jnp.maximum(lead, 1e-100))
     misfit = jnp.where(places[:, None] == places, 0.0, off - r[:, None] * r)
-    return bounded(r, 1.0), (jnp.abs(misfit).max() < 1e-6) & (jnp.abs(r).max() < 1)
+    # Next to a correlation of 1 the components' own parts are tiny, and the misfit must be small beside them.
+    allowed = jnp.minimum(1e-6, 1e-3 * spread(r)[:, None] * spread(r))
+    return bounded(r, 1.0), jnp.all(jnp.abs(misfit) < allowed) & (jnp.abs(r).max() < 1)
 
 
 @tuned_jit
@@ -52,8 +54,8 @@ def series_index(beta: Array, r: Array) -> tuple[Array, Array]:
         values = step * jnp.exp(log_integrand(low + (high - low) * _FINE, failure))
         total = values.sum()
         # The trapezoidal rule converges geometrically, so half the nodes agreeing this well means far better.
-        resolved = (jnp.abs(2 * values[::2].sum() - total) <= 1e-4 * total) & (scale.min() > step)
-        return total, resolved | (total < 1e-300)
+        settled = (jnp.abs(2 * values[::2].sum() - total) <= 1e-4 * total) | (total < 1e-300)
+        return total, settled & (scale.min() > step)  # a narrower peak could lie between the nodes
 
     (failure, survival), resolved = lax.map(integrate, jnp.array([True, False]))
     rare = failure < survival

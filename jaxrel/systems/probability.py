@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxrel.model.frames import aligned
 from jaxrel.model.nataf import CorrelationError, nearest_correlation
 from jaxrel.model.result import Result, SamplingResult, show, warn_unless_ok
 from jaxrel.model.status import Status, first_trouble
@@ -28,6 +29,7 @@ _BOUNDS = {"unimodal": bounds.unimodal, "ditlevsen": bounds.ditlevsen}
 METHODS = ("auto", *RULES, "genz", "aloe", *_BOUNDS)
 TARGET_COV = 0.005  # so that 2 % is four standard errors
 _SLACK = 1e-8  # how far from positive semidefinite a matrix may be
+_RESOLVED = 2e-13  # the least 1 + rho whose root is still good to 1 % after the rounding in a few sums
 
 
 class SystemProbability(SamplingResult):
@@ -135,6 +137,7 @@ def parallel_probability(
 def _read_system(beta: Any, correlation: Any) -> tuple[Any, Any, Any]:
     """The indices, the matrix, and whether those that are traced are valid."""
     require_x64()
+    correlation = aligned(correlation, beta, "correlation", "beta")
     beta, matrix = as_numbers(beta, "beta"), as_numbers(correlation, "correlation")
     if not hasattr(beta, "ndim") or not hasattr(matrix, "ndim"):
         raise ValueError("beta and correlation must be crisp, not fuzzy.")
@@ -292,17 +295,28 @@ def report(
 
 
 @functools.partial(lean_jit, static_argnums=1)
-def _exact(series_index: Array, parallel: bool, valid: Array) -> SystemProbability:
+def _exact(
+    series_index: Array, parallel: bool, valid: Array, status: Status = Status.OK
+) -> SystemProbability:
     beta = -series_index if parallel else series_index
     pf = special.ndtr(-beta)
-    return report(pf, beta, 0.0, (pf, pf), valid)
+    return report(pf, beta, 0.0, (pf, pf), valid, status=status)
+
+
+def _conditioning(beta: Array, correlation: Array, parallel: bool) -> Status:
+    """Not ok if two components fail together only in a sliver whose width is lost in rounding."""
+    if not parallel:
+        return Status.OK
+    gap, opposed = jnp.abs(beta[:, None] + beta), 1 + correlation
+    sliver = (opposed < _RESOLVED) & (gap < 5 * np.sqrt(2 * _RESOLVED))
+    return first_trouble((jnp.any(sliver & (gap + opposed > 0)), Status.ILL_CONDITIONED))
 
 
 @functools.partial(lean_jit, static_argnums=3)
 def _pair(beta: Array, correlation: Array, valid: Array, parallel: bool) -> SystemProbability:
     series = -beta if parallel else beta
     index = series[0] if beta.size == 1 else union_index(series[0], series[1], correlation[0, 1])
-    return _exact(index, parallel, valid)
+    return _exact(index, parallel, valid, _conditioning(beta, correlation, parallel))
 
 
 @functools.partial(lean_jit, static_argnums=(3, 4, 5))
@@ -311,7 +325,8 @@ def _merged(
 ) -> SystemProbability:
     sign = -1.0 if parallel else 1.0
     index = sign * reduce_series(sign * beta, correlation, rule, order)[0]
-    return report(special.ndtr(-index), index, jnp.nan, bounds.unimodal(beta, correlation, parallel), valid)
+    limits, status = bounds.unimodal(beta, correlation, parallel), _conditioning(beta, correlation, parallel)
+    return report(special.ndtr(-index), index, jnp.nan, limits, valid, status=status)
 
 
 @functools.partial(lean_jit, static_argnums=(3, 4))
@@ -327,7 +342,11 @@ def from_integral(found: Integral, complement: Array, target: Array, valid: Arra
     pf = jnp.where(complement, 1 - p, p)
     cov = jnp.where(found.error > 0, found.error / pf, 0.0)
     reach = student_95(found.batches - 1) * found.error
-    status = first_trouble(((pf == 0) & (cov > 0), Status.NO_FAILURES), (cov > target, Status.BUDGET_SPENT))
+    status = first_trouble(
+        ((found.samples == 0) & (pf == 0) & (cov > 0), Status.ILL_CONDITIONED),  # too thin a domain to sample
+        ((pf == 0) & (cov > 0), Status.NO_FAILURES),
+        (cov > target, Status.BUDGET_SPENT),
+    )
     interval = jnp.maximum(pf - reach, 0.0), jnp.minimum(pf + reach, 1.0)
     return report(
         pf, jnp.where(complement, 1, -1) * special.ndtri(p), cov, interval, valid, found.samples, status

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.model.balance import unit_of
 from jaxrel.model.limit_state import LimitState
 from jaxrel.model.problem import Problem
 from jaxrel.model.values import as_count
@@ -163,15 +164,8 @@ class System(eqx.Module):
 
     def _balanced(self, samples: Inputs) -> "System":
         """With each margin in units of its own scatter, or of its size if it has none among these samples."""
-        units = []
-        for leaf in self.leaves():
-            values = jax.lax.stop_gradient(jax.vmap(leaf.margins)(samples))
-            values = jnp.where(jnp.isfinite(values), values, jnp.nan)
-            centre = jnp.nanmean(values, axis=0)
-            scatter = jnp.nanmean(jnp.abs(values - centre), axis=0) / 0.8  # a normal's standard deviation
-            size = jnp.abs(centre)
-            units.append(jnp.where(scatter > 1e-9 * size, scatter, jnp.where(size > 0, size / 8, 1.0)))
-        return dataclasses.replace(self, _units=tuple(units))
+        units = tuple(unit_of(jax.vmap(leaf.margins)(samples)) for leaf in self.leaves())
+        return dataclasses.replace(self, _units=units)
 
     def _form(self, problem: Problem, start: Any, max_steps: Any, tolerance: Any) -> Any:
         from jaxrel.systems.form import solve_system

@@ -41,14 +41,11 @@ def _elements_read(g: Callable[[Any], Array], x: ByName) -> dict[str, np.ndarray
 
 def _row_from_normal(marginal: Distribution, row: Any, z: Array) -> Array:
     shape = marginal.batch_shape
-    if (
-        type(marginal).__module__.startswith("jaxrel.")
-        or type(marginal).batch_shape is Distribution.batch_shape
-    ):
+    if marginal._is_built_in:
         # Its parameters are elementwise, so one row of them is a distribution too.
         return jax.tree.map(
             lambda p: jnp.broadcast_to(p, shape)[row] if np.ndim(p) else p, marginal
-        ).from_normal(z)
+        )._value_at(z)
     return marginal.from_normal(jnp.broadcast_to(z, shape))[row]
 
 
@@ -78,9 +75,7 @@ def own_variables(space: Space, leaf: Components, medians: ByName) -> Own:
             if elements.size < x[name].size:
                 part = jnp.append(part, 0.0)[np.where(read[name].ravel(), np.cumsum(read[name]) - 1, -1)]
             part, marginal = part.reshape(x[name].shape), space.marginals[name]
-            x[name] = (
-                _row_from_normal(marginal, row, part) if name in leaf.over else marginal.from_normal(part)
-            )
+            x[name] = _row_from_normal(marginal, row, part) if name in leaf.over else marginal._value_at(part)
         values = leaf.g(x).ravel()
         return values[0] if outputs == 1 else values[number % outputs]
 

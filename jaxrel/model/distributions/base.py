@@ -14,12 +14,10 @@ from jax.typing import ArrayLike
 from jaxrel.model.values import as_count
 from jaxrel.numerics import special
 from jaxrel.numerics.precision import require_x64
+from jaxrel.numerics.programs import CONTINUOUS
+from jaxrel.numerics.quadrature import NODES, WEIGHTS, adaptive_rule
 from jaxrel.numerics.random import Stream, check_key
 from jaxrel.numerics.roots import solve_increasing
-
-# Expectations over a standard normal use the trapezoidal rule, which converges geometrically there.
-NODES = np.linspace(-20.0, 20.0, 641)
-WEIGHTS = np.exp(-0.5 * NODES**2) / np.exp(-0.5 * NODES**2).sum()
 
 _U_LIMIT = 37.5  # Phi(-37.5) is the last normal float64
 
@@ -52,8 +50,8 @@ class Distribution(eqx.Module):
             def isf(self, q):
                 return self.scale * q ** (-1 / self.index)
 
-    The methods work elementwise. If a field is a table and not a parameter of each element,
-    override `batch_shape`.
+    The methods work elementwise. A field may also be a table, such as sorted observations: a sample has
+    the shape of the quantile at one probability.
     """
 
     mean = _Derived(lambda self: self._moments()[0])
@@ -67,7 +65,11 @@ class Distribution(eqx.Module):
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """The shape of one sample."""
-        return np.broadcast_shapes(*(np.shape(leaf) for leaf in jax.tree.leaves(self)))
+        leaves, structure = jax.tree.flatten(self)
+        shapes = tuple(np.shape(leaf) for leaf in leaves)
+        if self._is_built_in or not any(shapes):
+            return np.broadcast_shapes(*shapes)
+        return _sample_shape(structure, shapes, tuple(map(jnp.result_type, leaves)))
 
     def quantile(self, p: ArrayLike) -> Array:
         """The value with probability p below it."""
@@ -119,14 +121,26 @@ class Distribution(eqx.Module):
 
     # The engine's hooks. Built-in families override them.
 
+    @property
+    def _is_built_in(self) -> bool:
+        """Whether the distribution is known to be continuous, with no field but elementwise parameters."""
+        return type(self).__module__.startswith("jaxrel.")
+
+    def _value_at(self, u: Array) -> Array:
+        """`from_normal`, marked for `has_stairs` if it is known to be continuous."""
+        with jax.named_scope(CONTINUOUS if self._is_built_in else "quantile"):
+            return self.from_normal(u)
+
     @classmethod
     def _defines(cls, method: str) -> bool:
         return getattr(cls, method) is not getattr(Distribution, method)
 
     def _moments(self) -> tuple[Array, Array]:
-        x = jax.vmap(self.from_normal)(NODES)
-        mean = jnp.tensordot(WEIGHTS, x, 1)
-        return mean, jnp.sqrt(jnp.tensordot(WEIGHTS, (x - mean) ** 2, 1))
+        values = jax.vmap(self.from_normal)
+        nodes, weights = (NODES, WEIGHTS) if self._is_built_in else adaptive_rule(values)
+        x = values(nodes)
+        mean = jnp.tensordot(weights, x, 1)
+        return mean, jnp.sqrt(jnp.tensordot(weights, (x - mean) ** 2, 1))
 
     def _resolved(self) -> "Distribution":
         """The same distribution with whatever is costly in its parameters worked out."""
@@ -152,6 +166,13 @@ class Distribution(eqx.Module):
     def _prefers_normal(self) -> bool:
         """Whether a normal is a cheaper source of samples than a uniform."""
         return not self._defines("quantile")
+
+
+@functools.lru_cache(maxsize=256)
+def _sample_shape(structure: Any, shapes: tuple[Any, ...], dtypes: tuple[Any, ...]) -> tuple[int, ...]:
+    """The shape of a median. The shapes of the fields do not tell it, since some may be tables."""
+    like = jax.tree.unflatten(structure, map(jax.ShapeDtypeStruct, shapes, dtypes))
+    return jax.eval_shape(lambda distribution: distribution.from_normal(jnp.zeros(())), like).shape
 
 
 @functools.partial(jax.jit, static_argnums=2)

@@ -65,7 +65,7 @@ def _search(fixed: tuple[Problem, Any, Any], year: Array, part: Array) -> Points
     problem = at_age(fixed[0], year)
     space = Space.of(problem)
     margin = lambda u: space.margin(u)[part]
-    found = hlrf.search(margin, jnp.asarray(hlrf.nudge(space.size)), *fixed[1:])
+    found = hlrf.search(margin, jnp.asarray(hlrf.nudge(space.size)), *fixed[1:], space.whole_cholesky)
     result, safe = form.describe(space, found), margin(jnp.zeros(space.size)) > 0
     beta = jnp.where(result.status == Status.NO_DESIGN_POINT, jnp.where(safe, jnp.inf, -jnp.inf), result.beta)
     alpha, slope = hlrf.unit_normal(found.gradient)

@@ -1,0 +1,141 @@
+"""Checking the gradient at a design point against values of G.
+
+Autodiff gives no slope through a bisection, a look-up table, rounding, `stop_gradient` or a discrete input. A
+search then converges to a point that is not the nearest. Short steps from the point show a slope that the
+gradient lacks. Where G may be a staircase, probes along each input show the stairs.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+
+from jaxrel.numerics.programs import has_stairs
+from jaxrel.numerics.vectors import Vector
+
+Margin = Callable[[Array], Array]
+
+# Lengths are in standard normal space, and values of G are divided by the length of its gradient.
+_SHORT_STEP = 0.01  # long enough for a solver's noise, and short enough for a wavy G
+_SLOPE_ERROR = 0.02  # the error that is let pass; it would move beta by 0.02 %
+_NO_EFFECT = 1e-3  # an input that moves G by less is not examined
+_STAIR = 0.05  # the least stair, within one standard deviation, that makes the point meaningless
+_TILTS = np.array([0.05, 0.1, 0.18, 0.28, 0.4, 0.55, 0.75, 1.0, 1.3])  # radians, towards an input and away
+_SHIFTS = np.array([0.97, -0.97, 0.971, -0.971])  # not round, lest a pair straddle the edge of a stair
+_SECANT_STEP = 0.5  # spans the stairs of most tables
+_SECANT_TURNS = 12
+
+
+class GradientCheck(NamedTuple):
+    false: Array
+    """G has a slope, or a stair close by, that the gradient does not show."""
+    nearer: Array
+    """`witness` lies across the surface, and nearer to the origin than the design point does."""
+    witness: Array
+    n_values: Array
+
+
+@functools.cache
+def _directions(dimension: int) -> np.ndarray:
+    """Three directions in which every input moves by about one, with no pattern that a G could share."""
+    rng = np.random.default_rng(2)
+    return rng.uniform(0.7, 1.3, (3, dimension)) * rng.choice([-1.0, 1.0], (3, dimension))
+
+
+def check_gradient(
+    margin: Margin,
+    point: Array,
+    alpha: Array,
+    length: Array,
+    *,
+    beta: Array,
+    offset: Any = 0.0,
+    asked: Array,
+    gap: Any,
+    lower: Array | None = None,
+    separate: bool = False,
+) -> GradientCheck:
+    """Check the gradient, given by its unit normal and its length, at the point where a search ended.
+
+    Args:
+        beta: the index, if the point is a design point. 0 looks for nothing nearer.
+        offset: G over the length, if the point is off the surface.
+        asked: False to skip the check. G is then called at NaN only, which costs a black box nothing.
+        gap: by how much a point must be nearer to count, which also allows for the search's tolerance.
+        lower: the Cholesky factor that correlates the inputs, if any are.
+        separate: the layout of `Vector`.
+    """
+    size = alpha.size
+    u, scale = point + jnp.where(asked, 0.0, jnp.nan), 1 / length
+    # Column i moves input i alone.
+    alone = None if lower is None else solve_triangular(lower, jnp.eye(size), lower=True)
+    slopes = alpha if alone is None else alpha @ alone
+    flat = slopes == 0 if alone is None else jnp.abs(slopes) <= 1e-10 * jnp.abs(slopes).max()
+
+    short, far = _directions(size)[:2], jnp.where(flat, _directions(size)[2] * (jnp.abs(beta) + 1.5), 0.0)
+    far = far if alone is None else alone @ far
+
+    def probe(row: tuple[Array, Array]) -> Array:
+        moves = Vector.of(row[0], separate) + Vector.of(far, separate) * row[1]
+        return margin((Vector.of(u, separate) + moves).array) * scale - offset
+
+    rows = _SHORT_STEP * np.concatenate([short, -short, 0 * short]), np.array([0.0, 0, 0, 0, 1, -1])
+    values = lax.map(probe, rows, batch_size=None if separate else 0)
+    # The true slope lies between the two one-sided differences, whatever the curvature, and at a kink too.
+    forward, backward, claimed = values[:2] / _SHORT_STEP, -values[2:4] / _SHORT_STEP, -(short @ alpha)
+    error = jnp.maximum(jnp.minimum(forward, backward) - claimed, claimed - jnp.maximum(forward, backward))
+    false = jnp.any(error > _SLOPE_ERROR + gap)
+
+    suspects = flat & jnp.any(~(jnp.abs(values[4:]) <= jnp.maximum(_NO_EFFECT, 0.1 * gap)))
+    suspects = asked & ~false & (suspects | has_stairs(jax.make_jaxpr(margin)(alpha).jaxpr))
+    inside, side = jnp.abs(beta) - gap, jnp.where(beta < 0, -1.0, 1.0)
+
+    def examine(state: tuple[Array, GradientCheck]) -> tuple[Array, GradientCheck]:
+        """Tilt the point towards one input, on the sphere just inside it; and shift that input alone."""
+        left, found = state
+        i = jnp.argmax(left)
+        axis = (jnp.arange(size) == i) * jnp.where(left.any(), 1.0, jnp.nan)
+        likeliest = axis if lower is None else axis @ lower
+        across = likeliest - alpha * (alpha @ likeliest)
+        across *= lax.rsqrt(across @ across + 1e-12)
+        tilts = np.append(_TILTS, -_TILTS)[:, None]
+        arc = inside * (np.cos(tilts) * side * alpha + np.sin(tilts) * across)
+        shifted = u + _SHIFTS[:, None] * (axis if alone is None else alone @ axis)
+        values = jax.vmap(margin)(jnp.vstack([arc, shifted])) * scale - offset
+        on_arc, at_one, beyond = values[: len(arc)], values[-4:-2], values[-2:]
+        depth = jnp.where(jnp.isnan(on_arc), jnp.inf, side * on_arc)
+        nearer = (inside > 0) & (depth.min() < 0)
+        stair = flat[i] & jnp.any((at_one == beyond) & (jnp.abs(at_one) > _STAIR))
+        return left & (jnp.arange(size) != i) & ~nearer, GradientCheck(
+            found.false | stair,
+            nearer,
+            jnp.where(nearer, arc[jnp.argmin(depth)], found.witness),
+            found.n_values + len(arc) + len(shifted),
+        )
+
+    first = GradientCheck(false, jnp.array(False), u, jnp.where(asked, len(values), 0).astype(jnp.int32))
+    return lax.while_loop(lambda state: state[0].any(), examine, (suspects, first))[1]
+
+
+def secant_point(margin: Margin, start: Array, asked: Array) -> tuple[Array, Array]:
+    """A rough design point from values of G alone, good enough to centre a sampler, and the calls."""
+    stencil = _SECANT_STEP * np.concatenate(
+        [np.zeros((1, start.size)), np.eye(start.size), -np.eye(start.size)]
+    )
+
+    def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        u, turn = state
+        here, ahead, behind = jnp.split(jax.vmap(margin)(u + stencil), [1, 1 + start.size])
+        unit = jnp.abs(ahead - behind).sum()
+        slope = (ahead - behind) / (2 * _SECANT_STEP * unit)
+        goal = slope * (slope @ u - here / unit) / (slope @ slope)
+        # Ever shorter steps average over the stairs.
+        return jnp.where(jnp.isfinite(goal).all(), u + (goal - u) * 2 / (turn + 3), u), turn + 1
+
+    u, turns = lax.while_loop(lambda s: asked & (s[1] < _SECANT_TURNS), step, (start, jnp.int32(0)))
+    return u, turns * len(stencil)
