@@ -1,6 +1,5 @@
 """What can be proved about a GPU without one."""
 
-import re
 from types import SimpleNamespace
 
 import jax
@@ -10,7 +9,7 @@ from jax import export
 
 import jaxrel as rel
 from jaxrel.fuzzy import propagate, regions, weighing
-from jaxrel.numerics import chunks
+from jaxrel.numerics import chunks, special
 from jaxrel.numerics.random import Stream
 from jaxrel.pipelines.buried import mixture
 from jaxrel.pipelines.buried.design_points import compile_search, parts_problem
@@ -62,7 +61,9 @@ def test_every_distribution_lowers_for_cuda_with_the_native_logarithm():
         return rel.monte_carlo(problem, key=key(), n=1000)
 
     text = lowered(count)
-    assert "stablehlo.log " in text and not re.search(r"shift_right_arithmetic.*tensor<\d", text)
+    # The CPU's logarithm shows by the name of its first step. Newer JAX does the same arithmetic in lgamma.
+    on_cpu = export.export(jax.jit(special.log_positive), platforms=["cpu"])(2.0).mlir_module()
+    assert "stablehlo.log " in text and '"_split"' in on_cpu and '"_split"' not in text
 
 
 def gpu(gigabytes):
