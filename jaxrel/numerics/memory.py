@@ -11,31 +11,40 @@ from pathlib import Path
 
 import jax
 
-# The float64 values that one sample of a level takes. They are fitted to XLA's memory analysis of subset
-# simulation and cross-entropy with 2 to 50 inputs, and are within a third of it.
+# The float64 values that one sample of a level takes. They are fitted to XLA's memory analysis with 2 to 50
+# inputs, and to the peak memory of a buried pipe's subset simulation and cross-entropy.
 _VALUES_PER_SAMPLE = 20
 _VALUES_PER_INPUT = 3
-_VALUES_PER_INPUT_AND_COMPONENT = 2
+_VALUES_PER_INPUT_AND_COMPONENT = 3.5
 
-# How XLA, its allocators, Python's threads and the loader of libraries each say that there is no memory.
+# How XLA, its allocators and kernels, Python's threads and the loader of libraries say that there is no memory.
 _EXHAUSTED = re.compile(
     r"RESOURCE_EXHAUSTED|bad_alloc|out of memory|(cannot|failed to|unable to) allocate"
-    r"|can't start new thread|failed to map segment",
+    r"|can't start new thread|failed to map segment|YNNPACK operation failed: error",
     re.IGNORECASE,
 )
+_PROCESS_PAGES = Path("/proc/self/statm")
 _PROCESS_GROUPS = Path("/proc/self/cgroup")
 _GROUP_TREE = Path("/sys/fs/cgroup")
 
 
 def host_memory() -> float:
-    """The bytes that this process may use: the machine's, or less under a container, a job or `ulimit`."""
-    limits = [math.inf, *_group_limits()]
-    if sys.platform != "win32":
-        import resource
+    """The bytes that this process may still take: of the machine, or under a container, job or `ulimit`."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
 
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-        limits += [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
-    return min(limit for limit in limits if limit > 0)  # no limit is -1
+    page = os.sysconf("SC_PAGE_SIZE")
+    mapped = resident = data = 0
+    with contextlib.suppress(OSError):  # only Linux tells
+        mapped, resident, _, _, _, data, _ = (
+            page * int(count) for count in _PROCESS_PAGES.read_text().split()
+        )
+    left = [limit - resident for limit in (page * os.sysconf("SC_PHYS_PAGES"), *_group_limits())]
+    for kind, used in ((resource.RLIMIT_AS, mapped), (resource.RLIMIT_DATA, data)):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            left.append(limit - used)
+    return max(min(left), 0)
 
 
 def _group_limits() -> Iterator[int]:

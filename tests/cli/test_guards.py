@@ -181,10 +181,11 @@ def raising(error):
         raising(MemoryError()),
         raising(ValueError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate 8 bytes.")),
         raising(RuntimeError("std::bad_alloc")),
+        raising(jax.errors.JaxRuntimeError("INTERNAL: YNNPACK operation failed: error")),
         raising(RuntimeError("can't start new thread")),
         raising(OSError(errno.ENOMEM, "Cannot allocate memory")),
     ],
-    ids=["NumPy", "XLA", "Python", "an accelerator", "C++", "threads", "the system"],
+    ids=["NumPy", "XLA", "Python", "an accelerator", "C++", "a CPU kernel", "threads", "the system"],
 )
 def test_memory_running_out_is_one_message(exhaust, tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(buried_pipe.BuriedPipeStudy, "run", lambda *_: exhaust())

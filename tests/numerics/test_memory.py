@@ -5,7 +5,7 @@ import pytest
 
 from jaxrel.numerics import memory
 
-posix = pytest.mark.skipif(sys.platform == "win32", reason="needs limits on a process")
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads the limits of Linux")
 
 
 @pytest.mark.parametrize(
@@ -18,19 +18,29 @@ posix = pytest.mark.skipif(sys.platform == "win32", reason="needs limits on a pr
     ids=["a job", "a container", "the older control groups"],
 )
 def test_the_limit_of_a_control_group_counts(groups, limits, tmp_path, monkeypatch):
-    for name, text in ({"groups": groups} | limits).items():
+    for name, text in ({"groups": groups, "pages": "0 0 0 0 0 0 0"} | limits).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
+    monkeypatch.setattr(memory, "_PROCESS_PAGES", tmp_path / "pages")
     monkeypatch.setattr(memory, "_PROCESS_GROUPS", tmp_path / "groups")
     monkeypatch.setattr(memory, "_GROUP_TREE", tmp_path)
     assert memory.host_memory() == 1000
 
 
-@posix
-def test_the_limit_of_the_process_counts():
-    code = "import resource as r; from jaxrel.numerics.memory import host_memory as m; "
-    code += "r.setrlimit(r.RLIMIT_AS, (10**9, 10**9)); print(m())"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "1000000000\n"
+UNDER_A_LIMIT = """
+import mmap, resource
+from jaxrel.numerics.memory import host_memory
+
+resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9, 4 * 10**9))
+before = host_memory()
+untouched = mmap.mmap(-1, 10**8)
+print(before, host_memory())
+"""
+
+
+def test_the_limit_of_the_process_counts_less_what_it_holds():
+    before, after = map(int, subprocess.check_output([sys.executable, "-c", UNDER_A_LIMIT]).split())
+    assert before < 4 * 10**9 and before - after == pytest.approx(10**8, rel=0.05)
 
 
 def test_the_advised_n_fits(monkeypatch):
