@@ -10,9 +10,7 @@ from jaxrel.pipelines.buried import BuriedPipe
 
 # The methods that hold a level's samples at once, with the normals that they fit. The others draw in chunks.
 _FITTED_NORMALS = {"subset-simulation": 0, "cross-entropy": MOST_COMPONENTS}
-_ROW_BYTES = (
-    200  # a row of results has about a dozen numbers and labels, held once as arrays and once as a table
-)
+_ROW_BYTES = 200  # about a dozen numbers and labels, held once as arrays and once as a table
 _CASES_AT_ONCE = 32  # as in `fuzzy_reliability`
 _SCAN_POINTS = 17  # that its pattern search tries along each fuzzy input
 _REMEMBERED_BYTES = 120  # for each point that it tries, besides two copies of the point
