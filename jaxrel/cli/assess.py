@@ -1,6 +1,5 @@
 """`jaxrel assess`: from an inspection list to each joint's probability of leak and burst."""
 
-import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -107,7 +106,7 @@ def assess(
     from jaxrel.files.inspection import ListOptions, read_inspection
     from jaxrel.files.outputs import SUPERSEDED, check_folder, output_folder
     from jaxrel.files.record import read_record
-    from jaxrel.model.status import ReliabilityWarning
+    from jaxrel.model.status import without_warnings
     from jaxrel.pipelines import assess_joints
 
     options = ListOptions(
@@ -129,8 +128,10 @@ def assess(
     if first:
         say_reading(case)
 
-    with progress_bar("Assessing joints") as update, warnings.catch_warnings():
-        warnings.simplefilter("ignore", ReliabilityWarning)  # the notes and the summary say the same
+    with (
+        progress_bar("Assessing joints") as update,
+        without_warnings(),
+    ):  # the notes and the summary say the same
         result = assess_joints(case.features, case.model, **settings, progress=update, checkpoint=checkpoint)
     if not first:
         return

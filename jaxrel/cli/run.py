@@ -35,6 +35,7 @@ def run(
     from jaxrel.files.outputs import SUPERSEDED, check_folder, output_folder, write_csv
     from jaxrel.files.record import checksum, new_record, read_record, write_record
     from jaxrel.files.studies.frame import Context, module_of, read_study
+    from jaxrel.model.status import without_warnings
 
     first = join(distributed)
     study, sha256 = read_study(source), checksum(source)
@@ -52,7 +53,7 @@ def run(
 
     seed = study.seed if seed is None else seed
     try:
-        with progress_bar("Running the study") as update:
+        with progress_bar("Running the study") as update, without_warnings():  # the results give each status
             outcome = study.run(Context(source, seed, update, table))
     except ValueError as error:
         if getattr(error, "path", None) is not None or ran_out_of_memory(error):

@@ -227,6 +227,8 @@ def xls_marks(data: bytes, name: str) -> Marks:
             logfile=io.StringIO(),
         )
         sheet = book.sheet_by_name(name)
+    except MemoryError:
+        raise
     except Exception as error:  # xlrd raises errors of many unrelated types for a damaged file
         raise ValueError(str(error)) from error
     formats = {key: item.format_str or "" for key, item in book.format_map.items()}

@@ -4,7 +4,6 @@ What the check leaves in doubt goes to `estimate`. `Patient` is for cases in whi
 trust importance sampling.
 """
 
-import warnings
 from typing import NamedTuple
 
 import jax
@@ -20,7 +19,7 @@ from jaxrel.methods.estimate import estimate
 from jaxrel.methods.levels import Layout, run_levels
 from jaxrel.model.problem import Problem
 from jaxrel.model.space import Space
-from jaxrel.model.status import ReliabilityWarning, Status
+from jaxrel.model.status import Status, without_warnings
 from jaxrel.numerics.intervals import Z_95
 from jaxrel.numerics.random import Stream
 from jaxrel.numerics.tracing import lean_jit
@@ -183,8 +182,7 @@ class Automatic(Inner):
     def _estimate(self, case: np.ndarray, point: np.ndarray, rows: np.ndarray, answer: Estimates) -> None:
         """Fill these rows of the answer by `estimate`."""
         for row in rows:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ReliabilityWarning)  # its status is passed on
+            with without_warnings():  # its status is passed on
                 result = estimate(
                     self._variants.one(case[row], point[row]), key=self._key, target_cov=self._target
                 )

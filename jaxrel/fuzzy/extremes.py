@@ -4,7 +4,6 @@ Arrays run by case, side (lower, upper) and level. All of them advance together,
 large batch for the inner loop.
 """
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from jax import Array
 from jaxrel.fuzzy import boxes
 from jaxrel.fuzzy.ascent import Memory, ascend_from, heights
 from jaxrel.fuzzy.propagation import all_corners
-from jaxrel.model.status import ReliabilityWarning
+from jaxrel.model.status import without_warnings
 from jaxrel.optimize.genetic import genetic_minimize
 
 SIGN = np.array([-1.0, 1.0])
@@ -168,8 +167,7 @@ def evolve(
     settled = np.ones(best.shape[:3], bool)
     for c, side, i in np.ndindex(settled.shape):
         if np.any(cuts.high[i] > cuts.low[i]):
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ReliabilityWarning)  # its status is passed on
+            with without_warnings():  # its status is passed on
                 found = genetic_minimize(
                     lambda x, c=c, side=side: -SIGN[side] * memory(cases[c], x)[0],  # type: ignore[misc]
                     cuts.low[i],

@@ -29,6 +29,7 @@ _AGREEMENT = 4.0  # standard errors
 _FEWEST_RUNS = 6  # of subset simulation, when it gives the answer
 _AT_CORNERS = 2**15  # the fewest samples if the surface has corners or jumps
 _HIDDEN_SAMPLES = 25  # sample until this many failures in a hidden region are needed to move pf by the target
+_HIDDEN_SHARE = 0.25  # of pf: what a hidden region may hold although its few samples say less
 _METHODS = ("Monte Carlo", "importance sampling", "subset simulation")
 _CHECKS = ("subset simulation", "subset simulation led by the importance density", "importance sampling")
 
@@ -219,10 +220,20 @@ def _judge(
     pf = total / n
     # The second run played no part in the density. Its failures show how much probability lies where a
     # single sample would have moved the estimate by more than the target, and so has hardly been sampled.
-    failed = second.g.ravel() <= 0
-    heavy = failed & (sampler.proposal.log_weight(sampler.space, second.points) > jnp.log(total * target))
-    neglected = jnp.where(_reached(second), second.probability * heavy.sum() / failed.sum(), 0.0)
-    neglected += found.neglected(jnp.log(total * target))
+    failed, log_weights = second.g.ravel() <= 0, sampler.proposal.log_weight(sampler.space, second.points)
+
+    def neglected_at(share: Array) -> Array:
+        heavy = failed & (log_weights > jnp.log(total * share))
+        seen = jnp.where(_reached(second), second.probability * heavy.sum() / failed.sum(), 0.0)
+        return seen + found.neglected(jnp.log(total * share))
+
+    neglected = neglected_at(target)
+    # A run that went on past its target claims no more precision than was checked, nor than the weights in a
+    # hidden region allow.
+    doubt = jnp.maximum(
+        jnp.hypot(cov, neglected_at(cov) / pf), jnp.sqrt(_HIDDEN_SHARE * found.hidden_weight / total)
+    )
+    cov = jnp.where(rare & (cov < target), jnp.fmin(doubt, target), cov)
     gap = _gap(pf, cov, second.probability, second.cov)
     sound = (moments.first > 0) & ~moments.degenerate(n) & (neglected <= 0.5 * target * pf)
     short = _reached(second) & (gap < -_AGREEMENT)

@@ -56,7 +56,8 @@ def form(
     It takes a few dozen calls of g, and works under jit, vmap and grad. `ok` means that the design point
     passed its check; pf = Phi(-beta) is still an approximation, and misleads on a strongly curved surface
     or with several failure regions. `estimate` does not. The gradient is checked against g, so a bisection, a
-    table or a discrete input that hides a slope makes the result not ok. A vector-valued g is solved for each component.
+    table or a discrete input that hides a slope makes the result not ok. A vector-valued g is solved for each
+    component.
 
     Args:
         start: values of some random inputs to start from; the others start at their medians.

@@ -30,14 +30,14 @@ _BLOCK = 2048  # extreme samples that g is given at once
 _MOST_BLOCKS = 16  # enough for about 11 inputs, each of which must be extreme on its own side
 _TRIES = 32  # of each pattern of signs, where there are few inputs
 _MOST_NUMBERS = 2**22  # in all the extreme samples
+_SLACK = 0.3  # how far short of a design point's plane a failure still counts as that point's
+_JUST_BEFORE = 0.85  # of the way to a stray: there g is low if its slope leads to the stray
 _NEGLIGIBLE = 1e-4  # of pf: a stray whose whole half-space holds less is not examined
 
 _CHAINS = 64
 _KEPT_STATES = 10  # of each chain, after as many have been dropped for it to settle
 _THINNING = 25  # steps between two states
 _REDUNDANCY = 2.0  # kept states that are worth one independent sample
-# Of each normal. A narrow one suits a corner, but gives the weights a long tail, which the other one cuts off.
-_NARROWEST = np.array([0.8, 1.0])
 
 
 class HiddenRegions(NamedTuple):
@@ -66,10 +66,19 @@ def spaced_rows(points: Array, wanted: Array, count: int) -> tuple[Array, Array]
     return points[rows], wanted[rows]
 
 
-def _beyond(points: Array, centres: Array) -> Array:
-    """Which points lie beyond the plane of some centre. A centre at the origin stands for none."""
+def _past(points: Array, centres: Array) -> Array:
+    """Whether each point lies beyond the plane of each centre. A centre at the origin stands for none."""
     beta = jnp.linalg.norm(centres, axis=1)
-    return jnp.any((points @ centres.T > beta * (beta - 0.3)) & (beta > 0), axis=1)
+    return (points @ centres.T > beta * (beta - _SLACK)) & (beta > 0)
+
+
+def _beyond(points: Array, centres: Array) -> Array:
+    return _past(points, centres).any(axis=1)
+
+
+def _fenced(g: Array, points: Array, known: Array) -> Array:
+    """Values of g at points (rows), made safe well beyond the known design points, so that no walk ends there."""
+    return jnp.where(_beyond(points, 1.05 * known), 1.0, g)
 
 
 def _extremes(space: Space, stream: Stream, known: Array) -> tuple[Array, Array]:
@@ -93,16 +102,19 @@ def _extremes(space: Space, stream: Stream, known: Array) -> tuple[Array, Array]
 
 
 def _follow(
-    space: Space, stream: Stream, points: Array, lost: Array, differentiable: bool
-) -> tuple[Array, Array, Array]:
-    """Where some of the lost failures lead, or 0; which failures are still lost; and how many were followed."""
+    space: Space, stream: Stream, points: Array, lost: Array, known: Array, differentiable: bool
+) -> tuple[Array, Array]:
+    """Where some of the lost failures lead, or 0, and how many were followed."""
+
+    def margin(u: Array) -> Array:
+        return _fenced(space.scalar_margin(u), u[None], known)[0]
 
     def turn(state: tuple[Any, ...]) -> tuple[Any, ...]:
         number, strays, lost, followed = state
         starts, real = spaced_rows(points, lost, _FOLLOWED)
 
         def follow(start: Array, label: Array) -> Array:
-            return approach.approach(space.scalar_margin, start, stream.fold(label), differentiable)
+            return approach.approach(margin, start, stream.fold(label), differentiable)
 
         # At NaN, a spare lane costs a black box no call.
         ends = jax.vmap(follow)(
@@ -112,16 +124,35 @@ def _follow(
         return number + 1, strays.at[number].set(ends), lost & ~_beyond(points, ends), followed + real.sum()
 
     start = jnp.int64(0), jnp.zeros((_ROUNDS, _FOLLOWED, space.size)), lost, jnp.int64(0)
-    _, strays, lost, followed = lax.while_loop(lambda s: (s[0] < _ROUNDS) & s[2].any(), turn, start)
+    _, strays, _, followed = lax.while_loop(lambda s: (s[0] < _ROUNDS) & s[2].any(), turn, start)
     strays = strays.reshape(N_STRAYS, -1)
-    return jnp.where(is_first_copy(strays, strays.any(axis=1), 0.3)[:, None], strays, 0.0), lost, followed
+    return jnp.where(is_first_copy(strays, strays.any(axis=1), 0.3)[:, None], strays, 0.0), followed
+
+
+def _unfound(
+    space: Space, failures: Array, known: Array, strays: Array, notable: Array
+) -> tuple[Array, Array]:
+    """How many more regions there seem to be for each notable stray, and the calls. `failures` has NaN in spare rows.
+
+    A failure that lies in no region found points to another, as often as failures meet those found (Good 1953).
+    One far out may lie in several at once, so it is moved back from those that it is known to lie in.
+    """
+    centres = jnp.vstack([known, strays])
+    squares = jnp.sum(centres**2, axis=1)
+    past = _past(failures, centres)
+    # Centres that are nearly the same share the move.
+    overlap = past @ jnp.where(squares > 0, jnp.maximum(centres @ centres.T, 0.0) / squares, 0.0)
+    moved = failures - jnp.where(past, failures @ centres.T / squares / overlap, 0.0) @ centres
+    tried = notable.any() & ~_beyond(moved, centres) & ~jnp.isnan(moved[:, 0])
+    left = jnp.sum(tried & (space.margins(jnp.where(tried, moved.T, jnp.nan)) <= 0))
+    return left / jnp.maximum(jnp.sum(past[:, len(known) :] & notable) - notable.sum(), 1), tried.sum()
 
 
 def _wander(space: Space, stream: Stream, seeds: Array, known: Array, asked: Array) -> Array:
     """States (kept, dimension, chains) of chains that stay in failure, and short of the known design points."""
 
     def margins(u: Array) -> Array:
-        return jnp.where(_beyond(u.T, 1.05 * known), 1.0, space.margins(u))
+        return _fenced(space.margins(u), u.T, known)
 
     def move(state: tuple[Any, ...]) -> tuple[Any, ...]:
         turn, chains, spread, states = state
@@ -153,13 +184,10 @@ def find_hidden(
     extremes, astray = _extremes(space, stream.fold(0), known)
     points = jnp.vstack([scattered, extremes])
     lost = jnp.append(failed & ~_beyond(scattered, known), astray)
-    strays, left, followed = _follow(space, stream.fold(1), points, lost, differentiable)
+    strays, followed = _follow(space, stream.fold(1), points, lost, known, differentiable)
     tails = jnp.where(strays.any(axis=1), special.ndtr(-jnp.linalg.norm(strays, axis=1)), 0.0)
-    # Scattered failures that are still lost tell how many more such regions there are (Good 1953).
-    lost, left = lost[: len(scattered)].sum(), left[: len(scattered)].sum()
-    unseen = tails * left / jnp.maximum(lost - left - followed, 1)
-
     notable = tails > _NEGLIGIBLE * jnp.where(run.threshold <= 0, run.probability, tails.max())
+    odds, calls = _unfound(space, jnp.where(failed[:, None], scattered, jnp.nan), known, strays, notable)
     explored = notable.any()
     # Half of the chains start at the nearest stray, and the others at all that are notable.
     picks = jnp.where(np.arange(_CHAINS) % 2 == 0, jnp.argmax(tails), systematic(notable, _CHAINS, 0.5))
@@ -167,12 +195,16 @@ def find_hidden(
     failures = jnp.moveaxis(states, 1, 0).reshape(space.size, -1)
     members = np.stack([np.arange(failures.shape[1]) % 2 == 0, np.ones(failures.shape[1])])
     centres, axes, spreads = jax.vmap(lambda weight: fit_normal(failures, weight, _REDUNDANCY))(members)
-    spreads = jnp.maximum(spreads, _NARROWEST[:, None])
+    spreads = jnp.maximum(spreads, 1.0)  # a narrower normal gives the weights a tail that a run understates
 
-    before = space.margins(jnp.where(notable, 0.85, jnp.nan) * strays.T)
-    ridge = jnp.any(before > run.history.thresholds[run.levels // 2])
+    before = space.margins(jnp.where(notable, _JUST_BEFORE, jnp.nan) * strays.T)
+    ridge = jnp.any(notable & (before > run.history.thresholds[run.levels // 2]))
     cost = approach.calls(differentiable * space.g.gradient_cost(space.size))
     n_evals = (
-        len(extremes) + followed * cost + notable.sum() + explored * _CHAINS * 2 * _KEPT_STATES * _THINNING
+        len(extremes)
+        + calls
+        + followed * cost
+        + notable.sum()
+        + explored * _CHAINS * 2 * _KEPT_STATES * _THINNING
     )
-    return HiddenRegions(strays, unseen, explored, failures, centres, axes, spreads, ridge, n_evals)
+    return HiddenRegions(strays, odds * tails, explored, failures, centres, axes, spreads, ridge, n_evals)

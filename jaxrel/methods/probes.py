@@ -7,6 +7,10 @@ from jax import Array, lax
 from jaxrel.methods.hlrf import Margin, directions
 from jaxrel.model.space import Space
 from jaxrel.numerics import special
+from jaxrel.numerics.random import Stream
+
+_AROUND = 1024
+_HEAVIEST = 5.0  # the logarithm of the largest weight that counts, over the weight at the point
 
 
 def count(dimension: int) -> int:
@@ -28,6 +32,20 @@ def probe(space: Space, pf: Array, offset: float) -> tuple[Array, Array]:
     points = radius * _directions(space.size).T
     failing = space.margins(jnp.pad(points, ((0, 0), (0, 1)))) <= 0
     return points, failing[:-1] & ~failing[-1] & (pf < 1e-2)
+
+
+def least_probability(space: Space, stream: Stream, point: Array, asked: Array) -> tuple[Array, Array]:
+    """A value that pf exceeds with 97.5 % confidence, from a few importance samples around a point; and the calls."""
+
+    def sample() -> Array:
+        noise = stream.normals((space.size, _AROUND))
+        failed = space.margins(jnp.where(asked, point[:, None] + noise, jnp.nan)) <= 0
+        # Leaving out the heavy weights nearer the origin lowers the estimate, and makes its error reliable.
+        rise = point @ noise
+        weights = jnp.where(failed & (rise > -_HEAVIEST), jnp.exp(-rise), 0.0)
+        return jnp.exp(-0.5 * point @ point) * (weights.mean() - 2 * weights.std() / _AROUND**0.5)
+
+    return lax.cond(asked, sample, lambda: jnp.float64(0)), asked * _AROUND
 
 
 def keeps_sign(margin: Margin, dimension: int, asked: Array, reach: float) -> tuple[Array, Array, Array]:

@@ -21,6 +21,7 @@ from jaxrel.model.status import Status, first_trouble
 from jaxrel.model.values import as_count, as_fraction, check_choice
 from jaxrel.numerics import special
 from jaxrel.numerics.intervals import log_interval
+from jaxrel.numerics.memory import require_level_fits
 from jaxrel.numerics.random import Stream, check_key
 from jaxrel.numerics.tracing import is_traced, tuned_jit
 
@@ -108,18 +109,28 @@ def simulate(problem: Problem, key: Array, layout: Layout, sensitivities: bool =
     """`subset_simulation` without its checks and its warning, and always padded."""
     exact = Space.of(problem)
     exact.require_scalar("subset_simulation")
+    require_level_fits(layout.size, exact.size)
     space, scores = exact.for_sampling().balanced(), Scores.of(problem, exact) if sensitivities else None
     observe = None if scores is None else functools.partial(_add_inflow, scores)
     inflow = None if scores is None else _Inflow.zero(layout.chains, scores.size)
-    run = run_levels(space.margins, space.size, Stream.from_key(key), layout, observe, inflow)
+    stream = Stream.from_key(key)
+    run = run_levels(space.margins, space.size, stream, layout, observe, inflow)
 
     points, failed = run.points, (run.g <= 0).ravel()
     far, failing = probes.probe(space, run.probability, -0.25)
     reached = jnp.where(failed, far.T @ points, -jnp.inf).max(axis=1) > 0.7 * jnp.sum(far**2, axis=0)
+    # A chain that found a region late does reach it, but its share of the samples says little.
+    probed = far[:, jnp.argmax(failing)]
+    floor, probe_calls = probes.least_probability(
+        space, stream.fold(layout.max_levels), probed, failing.any()
+    )
     status = first_trouble(
         (~space.valid, Status.INVALID_INPUT),
         (run.status != Status.OK, run.status),
-        (jnp.any(failing & ~reached), Status.SEVERAL_REGIONS),
+        (
+            jnp.any(failing & ~reached) | (floor > run.probability * jnp.exp(2 * run.cov)),
+            Status.SEVERAL_REGIONS,
+        ),
     )
     known = space.valid & (run.threshold <= 0) & (run.n_nan == 0)
     pf = jnp.where(known, run.probability, jnp.nan)
@@ -135,7 +146,7 @@ def simulate(problem: Problem, key: Array, layout: Layout, sensitivities: bool =
     return SubsetResult(
         pf=pf,
         beta=0.0 - special.ndtri(pf),
-        n_evals=space.balancing_calls + run.n_evals + probes.count(space.size) + extra_calls,
+        n_evals=space.balancing_calls + run.n_evals + probes.count(space.size) + probe_calls + extra_calls,
         status=status,
         cov=cov,
         interval=(low, high),

@@ -1,8 +1,10 @@
 """Why a result can or cannot be trusted, in a form that batches under vmap."""
 
+import contextlib
 import inspect
 import os
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -72,6 +74,14 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith((own, *libraries)):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ReliabilityWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def without_warnings() -> Iterator[None]:
+    """For a caller that reports the statuses of its results itself."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ReliabilityWarning)
+        yield
 
 
 class Status(eqx.Module):

@@ -19,6 +19,8 @@ from jaxrel.optimize.search import Box, Goal, Optimum
 _FAR = 40.0  # stands for the index of a limit state without a design point
 _MOST_PENALTY = 1e9
 _LONGEST_STEP = 0.25  # of the bounds' range
+_NEAR_CHECK, _FAR_CHECK = 1e-3, 0.3  # steps in the unit cube, over which the slopes of the answer are checked
+_SLOPE_ERROR = 0.02
 
 
 class Design(Optimum):
@@ -101,6 +103,8 @@ class _State(NamedTuple):
     done: Array
     n_steps: Array
     n_evals: Array
+    n_checks: Array  # of the slopes, once done
+    false_slope: Array
 
 
 def _lagrangian(point: _Point, state: _State) -> tuple[Array, Array, Array]:
@@ -133,6 +137,28 @@ def _updated(state: _State, stalled: Array, tolerance: Any) -> tuple[_State, Arr
     ), solved
 
 
+def _check_point(state: _State) -> Array:
+    """A design at which to check the slopes: first close by, then far along the variables that seem idle."""
+    point = state.point
+    inward = jnp.where(point.unit > 0.5, -1.0, 1.0) * (
+        1 + 0.3 * np.sin(1.0 + 2.4 * np.arange(point.unit.size))
+    )
+    idle = jnp.all(point.short_slope == 0, axis=0)
+    return point.unit + inward * jnp.where(state.n_checks == 0, _NEAR_CHECK, _FAR_CHECK * idle)
+
+
+def _contradicts(state: _State, other: _Point) -> Array:
+    """Whether the cost or a binding index at the check point belies the slopes of the answer."""
+    point, move, binding = state.point, other.unit - state.point.unit, state.multipliers > 0
+    change = jnp.append(other.short - point.short, (other.cost - point.cost) / state.scale)
+    # The true change lies between those that the slopes at the two ends predict.
+    ends = jnp.stack([jnp.vstack([p.short_slope, p.cost_slope / state.scale]) for p in (point, other)])
+    slack = _SLOPE_ERROR * (jnp.abs(ends[0]) @ jnp.abs(move) + _NEAR_CHECK)
+    near = (change < (ends @ move).min(axis=0) - slack) | (change > (ends @ move).max(axis=0) + slack)
+    far = (change[:-1] < -_SLOPE_ERROR) & (ends[1, :-1] @ move == 0)
+    return jnp.where(state.n_checks == 0, jnp.any(near & jnp.append(binding, True)), jnp.any(far & binding))
+
+
 @lean_jit
 def _solve(
     goal: Goal, problem: Compiled, box: Box, first: Array, target: Array, limits: tuple[Any, Any]
@@ -158,7 +184,12 @@ def _solve(
 
     def advance(old: _State) -> _State:
         """One trial: accept it and choose a new direction, or halve the step."""
-        point, code, calls = evaluate(old.trial)
+        point, code, calls = evaluate(jnp.where(old.done, _check_point(old), old.trial))
+        checked = old._replace(
+            n_evals=old.n_evals + calls,
+            n_checks=old.n_checks + 1,
+            false_slope=old.false_slope | _contradicts(old, point),
+        )
         fresh, step = old.n_steps == 0, old.trial - old.point.unit
         before, gradient, _ = _lagrangian(old.point, old)
         allowed = before + 1e-4 * gradient @ step + 1e-14 * jnp.abs(before)
@@ -180,12 +211,14 @@ def _solve(
             trial=optax.projections.projection_box(point.unit + direction, 0.0, 1.0), memory=memory
         )
         shorter = old._replace(trial=old.point.unit + 0.3 * step)
-        return jax.tree.map(lambda a, b: jnp.where(accept | stalled, a, b), onward, shorter)._replace(
+        moved = jax.tree.map(lambda a, b: jnp.where(accept | stalled, a, b), onward, shorter)._replace(
             code=jnp.where(fresh, code, 0), n_steps=old.n_steps + 1, n_evals=old.n_evals + calls
         )
+        return jax.tree.map(lambda a, b: jnp.where(old.done, a, b), checked, moved)
 
     def unfinished(state: _State) -> Array:
-        return ~state.done & (state.code == 0) & (state.n_steps < max_steps) & (state.penalty < _MOST_PENALTY)
+        searching = (state.code == 0) & (state.n_steps < max_steps) & (state.penalty < _MOST_PENALTY)
+        return jnp.where(state.done, state.n_checks < 2, searching)
 
     width = box.upper - box.lower
     unit = jnp.clip((first - box.lower) / jnp.where(width > 0, width, 1.0), 0.0, 1.0)
@@ -208,12 +241,15 @@ def _solve(
         count > 0,
         count,
         count,
+        count,
+        count > 0,
     )
     end = lax.while_loop(unfinished, advance, start)
     violation = jnp.maximum(end.point.short.max(), 0.0)
     status = first_trouble(
         (~box.valid, Status.INVALID_INPUT),
         (end.code != 0, Status(end.code)),
+        (end.false_slope, Status.FALSE_GRADIENT),
         (end.done, Status.OK),
         ((violation > tolerance) & (end.penalty >= _MOST_PENALTY), Status.NOT_FEASIBLE),
         (True, Status.SEARCH_LIMIT),

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxrel.model.result import warn_unless_ok
 from jaxrel.model.values import as_count, as_fraction
+from jaxrel.numerics.memory import require_level_fits
 from jaxrel.numerics.random import check_key
 from jaxrel.numerics.tracing import is_traced, tuned_jit
 from jaxrel.optimize.search import Box, Goal, Optimum, verdict
@@ -52,6 +53,7 @@ def genetic_minimize(
     )
     tolerance = as_fraction(tolerance, "tolerance")
     goal, box = Goal.of(f, constraints), Box.of(lower, upper, integer)
+    require_level_fits(int(n), box.size)
 
     from pymoo.algorithms.soo.nonconvex.ga import GA
     from pymoo.config import Config

@@ -11,6 +11,7 @@ from jax import Array
 from jaxrel.model.result import show, warn_unless_ok
 from jaxrel.model.status import Status
 from jaxrel.model.values import as_count, check_choice
+from jaxrel.numerics.memory import require_level_fits
 from jaxrel.numerics.random import check_key
 from jaxrel.numerics.tracing import is_traced, lean_jit
 from jaxrel.optimize.attainment import Aims, Attained, attain
@@ -117,6 +118,7 @@ def search(aims: Aims, key: Array, method: str, n: Any, max_steps: Any) -> Paret
     check_key(key)
     check_choice(method, "method", METHODS)
     n = as_count(n, "n", least=4)
+    require_level_fits(n, aims.box.size)
     front, calls, settled = _evolve(aims, key, n, as_count(max_steps, "max_steps"), _STANDSTILL[method])
     gradients = 0
     if method == "hybrid" and np.isfinite(front.violation[0]):

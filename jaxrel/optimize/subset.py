@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from jaxrel.model.result import warn_unless_ok
 from jaxrel.model.values import as_count, as_fraction
+from jaxrel.numerics.memory import require_level_fits
 from jaxrel.numerics.random import Stream, check_key
 from jaxrel.numerics.tracing import tuned_jit
 from jaxrel.optimize.search import Box, Goal, Optimum, verdict
@@ -53,9 +54,9 @@ def subset_minimize(
     n, share = as_count(n, "n", 10), as_fraction(level_probability, "level_probability")
     chains = max(round(n * share), 4)
     limits = np.int64(as_count(max_steps, "max_steps")), as_fraction(tolerance, "tolerance")
-    found = _search(
-        Goal.of(f, constraints), Box.of(lower, upper, integer), key, limits, chains, -(-n // chains)
-    )
+    goal, box = Goal.of(f, constraints), Box.of(lower, upper, integer)
+    require_level_fits(n, box.size)
+    found = _search(goal, box, key, limits, chains, -(-n // chains))
     return warn_unless_ok(found)  # type: ignore[type-var]
 
 

@@ -181,3 +181,20 @@ def test_sorm_on_a_solver_that_returns_few_digits():
             result = quietly(rel.sorm, noisy.with_inputs({"beta": beta, "digits": digits}), tolerance=0.02)
             assert result.ok or digits == 6
             assert not result.ok or result.pf == pytest.approx(Phi(-beta) / np.sqrt(1 + 0.2 * beta), rel=0.03)
+
+
+@pytest.mark.parametrize("f", [by_halving, jnp.round, lambda size: 0.2 * size + 0.8 * by_halving(size)])
+def test_a_false_slope_in_a_design_variable_is_flagged(f):
+    """The second variable buys the index more cheaply than the first, which autodiff does not see."""
+
+    def g(x):
+        return x["size"][0] + f(x["size"][1]) - x["a"]
+
+    def made(size):
+        return rel.Problem(g, {"a": NORMAL, "size": size})
+
+    bounds = np.zeros(2), np.full(2, 5.0)
+    result = quietly(
+        rel.reliability_design, lambda size: 2 * size[0] + size[1], made, *bounds, target_beta=3.0
+    )
+    assert not result.ok

@@ -97,10 +97,7 @@ def test_runs_that_are_ok_on_misleading_branches_have_honest_intervals(method):
     assert abs(found.pf.mean() - truth) < 4 * found.pf.std() / np.sqrt(found.pf.size)
 
 
-LATE_CHAIN = pytest.mark.xfail(strict=True, reason="a chain that finds the branch late satisfies the probes")
-
-
-@pytest.mark.parametrize("method", [pytest.param("subset_simulation", marks=LATE_CHAIN), "cross_entropy"])
+@pytest.mark.parametrize("method", ["subset_simulation", "cross_entropy"])
 def test_a_lost_branch_is_never_passed_as_ok(method):
     found = on_the_misleading_branches(method)
     errors = np.log(found.pf / PLANE["RP110"].pf) / found.cov

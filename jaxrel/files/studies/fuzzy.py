@@ -1,6 +1,5 @@
 """What the fuzzy kinds of study share: fuzzy inputs, levels, the estimator, and a pipe's responses."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
@@ -22,7 +21,7 @@ from jaxrel.fuzzy.boxes import fuzzy_parts
 from jaxrel.fuzzy.cuts import read_levels
 from jaxrel.model.distributions import Distribution
 from jaxrel.model.problem import Problem
-from jaxrel.model.status import ReliabilityWarning, Status
+from jaxrel.model.status import Status, without_warnings
 from jaxrel.model.values import is_imprecise
 from jaxrel.pipelines.buried import MODES, BuriedPipe
 from jaxrel.pipelines.buried.pipe import nominal
@@ -89,8 +88,7 @@ class Analysis(Section):
             settings["negligible"] = NEGLIGIBLE
         else:
             settings["estimator"] = getattr(jaxrel, self.method.replace("-", "_"))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ReliabilityWarning)  # the tables and the report give each status
+        with without_warnings():  # the tables and the report give each status
             return fuzzy_reliability(
                 problem,
                 key=jax.random.key(context.seed),

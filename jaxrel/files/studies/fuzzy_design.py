@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from typing import Annotated, Any, Literal
 
 import jax
@@ -25,7 +24,7 @@ from jaxrel.files.studies.pipe import Years
 from jaxrel.files.studies.sizes import check_population, check_rows
 from jaxrel.files.studies.values import read_number
 from jaxrel.fuzzy import AlphaCuts, fuzzy_design, propagate
-from jaxrel.model.status import ReliabilityWarning
+from jaxrel.model.status import without_warnings
 from jaxrel.optimize.pareto import ParetoSet
 from jaxrel.pipelines.buried import INPUTS, BuriedPipe
 
@@ -127,8 +126,7 @@ class FuzzyDesignStudy(FuzzyStudy):
         at_design = jax.tree_util.Partial(_at_design, Responses(pipe, shown), tuple(lower))
         methods, ends = list(dict.fromkeys(design.methods)), []
         fronts: dict[tuple[float, str], ParetoSet] = {}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ReliabilityWarning)  # the tables and the report give each status
+        with without_warnings():  # the tables and the report give each status
             for year in self.years:
                 inputs = fuzzy | {"year": year}
                 for method in methods:

@@ -1,6 +1,5 @@
 """The study of how a pipe's responses take up the fuzziness of its inputs, by age and mode."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -24,7 +23,7 @@ from jaxrel.files.studies.sizes import check_rows
 from jaxrel.files.studies.values import describe
 from jaxrel.fuzzy import FuzzyResponse, propagate, robustness
 from jaxrel.fuzzy.entropy_ratio import entropies
-from jaxrel.model.status import ReliabilityWarning
+from jaxrel.model.status import without_warnings
 from jaxrel.pipelines.buried import INPUTS, MODES, BuriedPipe
 
 
@@ -80,8 +79,7 @@ class FuzzyRobustnessStudy(FuzzyStudy):
         check_rows(2 * len(years) * len(names) * self.levels, "years, modes or levels")
         rows = []
         for i, (pipe, year, fuzzy) in enumerate(zip(pipes, years, inputs, strict=True)):
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ReliabilityWarning)  # the tables give each status
+            with without_warnings():  # the tables give each status
                 exact, wide = (
                     jax.device_get(
                         propagate(

@@ -1,6 +1,5 @@
 """The probability of failure of a buried pipe as it ages, for one pipe or for variations of it."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -10,7 +9,7 @@ from jax import Array
 
 from jaxrel.methods.form import MAX_STEPS, read_steps
 from jaxrel.model.problem import check_crisp
-from jaxrel.model.status import ReliabilityWarning, Status
+from jaxrel.model.status import Status, without_warnings
 from jaxrel.model.values import as_count, as_fraction, as_numbers
 from jaxrel.numerics.checkpoint import digest
 from jaxrel.numerics.devices import map_local, require_same_job
@@ -191,8 +190,7 @@ def _monte_carlo(
     if "target_cov" in settings:  # each curve and age then needs its own number of samples
         return estimator.run(pipe, ages, curves, key)
     problem = pipe._under(Table(pipe._options, pipe.modes), year=ages)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ReliabilityWarning)
+    with without_warnings():
         result = jax.device_get(estimator.function(problem, key=key, **settings))
     fields = fields_of(result)
     return {f: np.asarray(fields[f]).T[:, curves] for f in ("pf", "beta", "cov", "most", "code")} | {
@@ -211,5 +209,5 @@ def _warn(found: list[Curves]) -> None:
     codes = np.concatenate([[0], *(status.code for curves in found for status in curves.status.values())])[1:]
     if codes.any():
         warnings.warn(
-            f"Some points of the curves are not ok: {Status(codes)}.", ReliabilityWarning, stacklevel=3
+            f"Some points of the curves are not ok: {Status(codes)}.", without_warnings, stacklevel=3
         )

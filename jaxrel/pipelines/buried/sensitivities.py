@@ -12,7 +12,7 @@ from jax import Array
 from jaxrel.model.distributions import Distribution
 from jaxrel.model.problem import Problem
 from jaxrel.model.space import Space
-from jaxrel.model.status import Status
+from jaxrel.model.status import Status, warn
 from jaxrel.pipelines.buried.batches import in_batches
 from jaxrel.pipelines.buried.design_points import at_age, find_points, governing, parts_problem
 from jaxrel.pipelines.buried.estimators import Estimator
@@ -93,6 +93,9 @@ def sensitivities_over_time(
     def by_mode(table: dict[str, np.ndarray]) -> ByMode:
         return {mode: {name: array[:, i] for name, array in table.items()} for i, mode in enumerate(places)}
 
+    # Without a design point a mode is out of reach, which is no trouble.
+    if (trouble := code[(code != Status.OK.code) & (code != Status.NO_DESIGN_POINT.code)]).size:
+        warn(f"Some sensitivities are not ok: {Status(trouble)}.")
     status = {mode: Status(code[:, i]) for i, mode in enumerate(places)}
     tables = by_mode(importance), by_mode(derivative), by_mode(error), by_mode(elasticity)
     return Sensitivities(ages, *tables, status, estimator.name)

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxrel.numerics.memory import require_memory
 from jaxrel.pipelines.planning.plans import Front, NoPlanFits, shortfalls
 from jaxrel.pipelines.planning.problem import DigProblem
 
@@ -48,6 +49,9 @@ def nsga2_front(
     latest = problem.deadlines(1.0, 1.0)
     years = latest[None]
     if latest.any():
+        # Ranking compares every pair of parents and children, and each plan is copied a few times.
+        needed = 8 * population * (4 * population + 8 * len(latest))
+        require_memory(needed, f"A population of {population:,}", "Take a smaller one")
         # pymoo is slow to import, and nothing else needs it.
         from jaxrel.pipelines.planning.evolution import evolve
 

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxrel.model.status import Status
+from jaxrel.model.status import Status, warn
 from jaxrel.model.values import as_count, check_choice
 from jaxrel.pipelines.buried import BuriedPipe, Curves
 from jaxrel.pipelines.buried.estimators import Estimator
@@ -214,6 +214,10 @@ def plan_renewals(
         float,
     )
     status = [_status(c, y, horizon) for c, y in zip(curves, year, strict=True)]
+    if doubtful := [
+        s.name for s, word in zip(sections, status, strict=True) if word in ("unknown", "in doubt")
+    ]:
+        warn(f"Not every renewal year is ok, for example that of {doubtful[0]}: see status and curves.")
     return Renewals(sections, curves, pf, life, annual, year, status, rounding, age)
 
 
