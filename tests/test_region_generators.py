@@ -1,0 +1,49 @@
+"""The closed forms of the synthetic problems with hidden regions, against Monte Carlo at milder probabilities."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxrel as rel
+from tests import held_out_regions, hidden_regions
+
+SHAPES = hidden_regions.DEVELOPMENT + held_out_regions.HELD_OUT
+NAMES = [f"{shape.__name__}-{d}" for shape, d in SHAPES]
+SCIPY = {
+    rel.Normal: lambda mean, std: stats.norm(mean, std),
+    rel.LogNormal: lambda mu, sigma, loc=0: stats.lognorm(sigma, loc, np.exp(mu)),
+    rel.Gumbel: lambda loc, scale: stats.gumbel_r(loc, scale),
+    rel.Weibull: lambda shape, scale, loc=0: stats.weibull_min(shape, loc, scale),
+    rel.Gamma: lambda shape, scale, loc=0: stats.gamma(shape, loc, scale),
+    rel.Exponential: lambda rate, loc=0: stats.expon(loc, 1 / rate),
+    rel.Uniform: lambda low, high: stats.uniform(low, high - low),
+}
+CORRELATED = held_out_regions.common_cause, held_out_regions.deck
+
+
+def failing_share(problem, n, rng):
+    """Plain Monte Carlo on independent inputs drawn by SciPy, which spares compiling a sampler."""
+    random, fixed = {}, {}
+    for name, value in problem.inputs.items():
+        if isinstance(value, rel.Distribution):
+            marginal = SCIPY[type(value)](**{k: np.asarray(v) for k, v in value.parameters.items()})
+            random[name] = marginal.rvs((n, *np.shape(marginal.mean())), random_state=rng)
+        else:
+            fixed[name] = value
+    share = jax.jit(lambda x: jnp.mean(jax.vmap(lambda one: problem.g(one | fixed))(x) <= 0))
+    return float(share(random))
+
+
+@pytest.mark.parametrize(("shape", "d"), SHAPES, ids=NAMES)
+def test_closed_form_agrees_with_monte_carlo(shape, d, monkeypatch):
+    for module in hidden_regions, held_out_regions:
+        monkeypatch.setattr(module, "probabilities", lambda rng: (0.02, 0.03))
+    [(_, problem, pf)] = hidden_regions.generate([(shape, d)], [0])
+    n = 100_000
+    if shape in CORRELATED:
+        found = rel.monte_carlo(problem, key=jax.random.key(0), n=n).pf
+    else:
+        found = failing_share(problem, n, np.random.default_rng(0))
+    assert abs(found - pf) < 4 * np.sqrt(pf * (1 - pf) / n)
