@@ -261,8 +261,9 @@ def search(
         lost = (found.code == Status.NO_DESIGN_POINT.code) | (found.code == Status.NAN_IN_LIMIT_STATE.code)
         check = check_found(margin, found, solved | stalled(found), tolerance, lower, separate)
         again = nearer | check.nearer | (lost & ((found.n_steps == 0) | (depth[2:].min() < 0)))
+        still_false = (earlier.code == Status.FALSE_GRADIENT.code) & ~solved
         status = first_trouble(
-            (check.false | check.nearer, Status.FALSE_GRADIENT),
+            (check.false | check.nearer | still_false, Status.FALSE_GRADIENT),
             (wrong, Status.WRONG_DESIGN_POINT),
             (bent, Status.CURVATURE),
             (True, Status(found.code)),

@@ -84,7 +84,7 @@ def _keeps_sign(step: JaxprEqn) -> bool:
     factors = {"mul": step.invars, "div": step.invars[1:]}.get(step.primitive.name, ())
     scales = any(isinstance(atom, Literal) for atom in factors)
     return (scales or step.primitive.name in _KEEP_SIGNS) and all(
-        jnp.issubdtype(atom.aval.dtype, jnp.floating)  # type: ignore[union-attr]
+        jnp.issubdtype(atom.aval.dtype, jnp.floating)  # type: ignore[attr-defined]
         for atom in (*step.invars, *step.outvars)
     )
 
@@ -120,7 +120,7 @@ def _evaluate(program: ClosedJaxpr, arguments: list[Array], rescale: Callable[[A
             if not isinstance(atom, Literal) and atom in scaled:
                 given[i] = scaled[atom]
             elif not isinstance(atom, Literal) or step.primitive.name not in ("mul", "div"):
-                given[i] = rescale(jnp.asarray(given[i])).astype(atom.aval.dtype)  # type: ignore[union-attr]
+                given[i] = rescale(jnp.asarray(given[i])).astype(atom.aval.dtype)  # type: ignore[attr-defined]
         if step.primitive.name in ("mul", "div"):  # of a constant factor only the sign is kept
             given = [
                 np.sign(v) if isinstance(a, Literal) else v for a, v in zip(step.invars, given, strict=True)

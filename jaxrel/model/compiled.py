@@ -40,7 +40,8 @@ class _Skeleton(NamedTuple):
 
 
 @functools.lru_cache(maxsize=1024)
-def _history(kind: type, skeleton: _Skeleton) -> History:
+def _history(kind: str, skeleton: _Skeleton) -> History:
+    """One for each kind of wrapper, since each traces the function in its own way."""
     blank = skeleton.filled([0.0] * sum(skeleton.is_data))
     # A function that is wrapped again inside this one has its own history, and its version is in the skeleton.
     is_wrapped = lambda node: isinstance(node, Compiled)
@@ -65,7 +66,9 @@ class Compiled:
         flags = self._is_data or tuple(_is_data(leaf) for leaf in leaves)
         fixed = tuple(_hashable(leaf) for leaf, flag in zip(leaves, flags, strict=True) if not flag)
         skeleton = _Skeleton(structure, flags, fixed)
-        version = _history(type(self), skeleton).current(fixed, functools.partial(self._trace, skeleton))
+        version = _history(type(self).__name__, skeleton).current(
+            fixed, functools.partial(self._trace, skeleton)
+        )
         return [leaf for leaf, flag in zip(leaves, flags, strict=True) if flag], (skeleton, version)
 
     @classmethod
@@ -109,9 +112,9 @@ class Compiled:
         with retracing(version.context) if version.context else contextlib.nullcontext():
             if shapes not in version.programs:
                 version.programs[shapes] = self._examine(functools.partial(self._trace, skeleton, shapes))
-                _history(type(self), skeleton).note_call(version)
+                _history(type(self).__name__, skeleton).note_call(version)
             yield version.programs[shapes]
-        _history(type(self), skeleton).note_call(version)
+        _history(type(self).__name__, skeleton).note_call(version)
 
 
 def _shapes(tree: Any) -> Hashable:

@@ -69,7 +69,7 @@ def _general_series(marginals: Sequence[Distribution], rows: np.ndarray, columns
         higher = (nodes * current - jnp.sqrt(k) * lower) / jnp.sqrt(k + 1)
         return (current, higher), current @ values
 
-    series = lax.scan(raise_order, (weights, weights * nodes), np.arange(1.0, _TERMS_WITH_JUMPS + 1))[1]
+    series = lax.scan(raise_order, (weights, weights * nodes), jnp.arange(1.0, _TERMS_WITH_JUMPS + 1))[1]
     terms = series[:, rows] * series[:, columns]
     high, low = (((values.T * weights) @ other)[rows, columns] for other in (values, values[::-1]))
     odd, even = 0.5 * (high - low) - terms[::2].sum(axis=0), 0.5 * (high + low) - terms[1::2].sum(axis=0)

@@ -142,7 +142,7 @@ class _Walk:
 
     def __init__(self, home: str) -> None:
         self.home = home
-        self.values: list[Hashable] = []
+        self.values: list[Any] = []
         self.generators: list[Any] = []
         self.complete, self.cached, self.bytes = True, False, 0
         self._seen: dict[int, Any] = {}
@@ -195,7 +195,7 @@ class _Walk:
         return self._object(value)
 
     def _function(self, function: types.FunctionType) -> list[Any]:
-        held = [function.__defaults__, function.__kwdefaults__, vars(function) or None]
+        held: list[Any] = [function.__defaults__, function.__kwdefaults__, vars(function) or None]
         for cell in function.__closure__ or ():
             try:
                 held.append(cell.cell_contents)
@@ -261,7 +261,9 @@ def _may_be_read(name: str, value: Any) -> bool:
     """False for the members that Python and dataclasses add to a class."""
     if name.startswith("__"):
         return isinstance(value, types.FunctionType) and name in ("__call__", "__getitem__", "__getattr__")
-    return (not name.startswith("_abc") and not inspect.isdatadescriptor(value)) or isinstance(value, property)
+    return (not name.startswith("_abc") and not inspect.isdatadescriptor(value)) or isinstance(
+        value, property
+    )
 
 
 def _slot_values(value: Any, members: Iterable[Any]) -> list[Any]:

@@ -24,7 +24,7 @@ def checksum(array: np.ndarray) -> Hashable:
     return array.shape, array.dtype.str, data.tobytes() if data.size <= 256 else zlib.crc32(data.data)
 
 
-def program_key(program: Any) -> Hashable:
+def program_key(program: Any) -> Any:
     """Equal for programs that compute the same. Functions that are called back at run time are not compared."""
     if isinstance(program, ClosedJaxpr):
         return _jaxpr_key(program.jaxpr), program_key(program.consts)

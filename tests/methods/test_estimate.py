@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 import jaxrel as rel
 from jaxrel import Status
 from tests.cases import PLANE, REFERENCE, Phi, assert_agrees, key, plane, quietly, reference_problem
 from tests.hard_cases import HARD
+from tests.hidden_regions import barriers, bowl, generate
 
 
 def test_all_the_reference_problems(request):
@@ -21,10 +23,44 @@ def test_all_the_reference_problems(request):
     assert len(calls) == 24 and np.median(calls) < 100_000
 
 
-def test_hard_problems_in_a_hundred_dimensions():
-    for name, (problem, pf) in HARD.items():
-        if name.endswith("100 inputs"):
-            assert_agrees(rel.estimate(problem, key=key(), target_cov=0.15), pf)
+@pytest.mark.parametrize("inputs", [10, 100])
+def test_hard_problems(inputs):
+    """At the target that the manual quotes. Together, the errors must also have the size that the COVs claim."""
+    errors = []
+    for number, (name, (problem, pf)) in enumerate(HARD.items()):
+        if name.endswith(f" {inputs} inputs"):
+            result = rel.estimate(problem, key=key(number), target_cov=0.03)
+            assert_agrees(result, pf)
+            assert result.cov <= 0.03
+            errors.append(np.log(result.pf / pf) / result.cov)
+    assert np.sum(np.square(errors)) < stats.chi2(len(errors)).isf(1e-3)
+
+
+def test_regions_that_the_slope_does_not_lead_to():
+    for number, (_, problem, pf) in enumerate(generate([(barriers, 9), (bowl, 16)], range(8))):
+        assert_agrees(rel.estimate(problem, key=key(number)), pf)
+
+
+@pytest.mark.parametrize(("count", "chance"), [(4, 0.02), (6, 0.1), (6, 0.2)])
+def test_redundant_barriers(count, chance):
+    """A load of N(10, 2) joins if every barrier is breached. The limits of the other inputs always hold."""
+    template = barriers(np.random.default_rng(0), 9)[0]
+    problem = template.with_inputs(
+        {
+            "R": rel.Normal(mean=22.0, std=1.5),
+            "A": rel.Normal(mean=10.0, std=2.0),
+            "limit": np.where(np.arange(6) < count, 0.5 - chance, -1.0),
+            "sign": -np.ones(6),
+        }
+    )
+    pf = Phi(-12 / np.sqrt(4.5)) + chance**count * Phi(-2 / np.sqrt(8.5))
+    for seed in range(3):
+        assert_agrees(rel.estimate(problem, key=key(seed)), pf)
+
+
+def test_a_hidden_region_that_the_budget_cannot_sample_is_flagged():
+    problem = barriers(np.random.default_rng(0), 9)[0].with_inputs({"limit": np.full(6, 0.42)})
+    assert not quietly(rel.estimate, problem, key=key(), max_evals=10_000).ok
 
 
 def test_it_says_what_it_did():

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxrel as rel
+from tests.cases import Phi
 
 pytestmark = pytest.mark.usefixtures("quick_to_compile")
 MEANS = {"R": 100.0, "G": 25.0, "Q": 25.0}
@@ -93,4 +94,4 @@ def test_labelled_indices_meet_their_own_correlations():
     beta = pd.Series({"R": 2.0, "G": 3.0, "Q": 3.0})
     pair = rel.bivariate_normal_cdf(-3.0, -3.0, 0.8)
     found = rel.parallel_probability(beta, frame("GQR"))
-    assert found.pf == pytest.approx(jax.scipy.special.ndtr(-2.0) * pair, rel=1e-3)
+    assert found.pf == pytest.approx(Phi(-2) * float(pair), rel=1e-3)

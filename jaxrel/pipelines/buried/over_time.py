@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxrel.methods.form import MAX_STEPS, read_steps
 from jaxrel.model.problem import check_crisp
-from jaxrel.model.status import Status, without_warnings
+from jaxrel.model.status import Status, warn, without_warnings
 from jaxrel.model.values import as_count, as_fraction, as_numbers
 from jaxrel.numerics.checkpoint import digest
 from jaxrel.numerics.devices import map_local, require_same_job
@@ -208,6 +208,4 @@ _RUNNERS: dict[str, Callable[..., dict[str, Any]]] = {
 def _warn(found: list[Curves]) -> None:
     codes = np.concatenate([[0], *(status.code for curves in found for status in curves.status.values())])[1:]
     if codes.any():
-        warnings.warn(
-            f"Some points of the curves are not ok: {Status(codes)}.", without_warnings, stacklevel=3
-        )
+        warn(f"Some points of the curves are not ok: {Status(codes)}.")
