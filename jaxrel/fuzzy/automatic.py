@@ -15,8 +15,8 @@ from jaxrel.fuzzy.estimators import NOTHING, Estimates, Inner, Scores, as_row, i
 from jaxrel.fuzzy.regions import Regions, find_regions
 from jaxrel.fuzzy.variants import Kernel, Variants
 from jaxrel.fuzzy.weighing import Plan, Weighed, log_weights, weigh
+from jaxrel.methods._mcmc.levels import Layout, run_levels
 from jaxrel.methods.estimate import estimate
-from jaxrel.methods.levels import Layout, run_levels
 from jaxrel.model.problem import Problem
 from jaxrel.model.space import Space
 from jaxrel.model.status import Status, without_warnings

@@ -12,7 +12,7 @@ from jax import Array, lax
 from jaxrel.fuzzy import boxes
 from jaxrel.fuzzy.arithmetic import enclose
 from jaxrel.fuzzy.cuts import AlphaCuts, read_levels
-from jaxrel.methods.hlrf import directions
+from jaxrel.methods._search.hlrf import directions
 from jaxrel.model.compiled import Compiled
 from jaxrel.model.distributions import Distribution
 from jaxrel.model.result import ByName, show, warn_unless_ok

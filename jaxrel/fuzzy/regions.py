@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.fuzzy.variants import Kernel, Variants
-from jaxrel.methods import hlrf
+from jaxrel.methods._search import hlrf
 from jaxrel.model.problem import Problem
 from jaxrel.model.space import Space
 from jaxrel.numerics.tracing import lean_jit

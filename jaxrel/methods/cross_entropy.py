@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.methods import probes
-from jaxrel.methods.budget import read_budget
+from jaxrel.methods._sampling.budget import read_budget
+from jaxrel.methods._sampling.proposals import Mixture, fit_normal
+from jaxrel.methods._sampling.sensitivity import Scores
+from jaxrel.methods._search import region_check
 from jaxrel.methods.importance import ImportanceResult, Weigher, finish
-from jaxrel.methods.proposals import Mixture, fit_normal
-from jaxrel.methods.sensitivity import Scores
 from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import show, warn_unless_ok
 from jaxrel.model.space import Space
@@ -141,7 +141,7 @@ def _adapt(problem: Problem, key: Array, plan: _Plan, calls: Array) -> tuple[Wei
     scores = Scores.of(problem, exact) if plan.sensitivities else None
     # A level is taken only if it leaves enough calls for the probes and a final estimate of n samples.
     final_cost = 1 if scores is None else 1 + scores.extra_calls
-    calls -= space.balancing_calls + probes.count(size)
+    calls -= space.balancing_calls + region_check.count(size)
     most_levels = jnp.minimum(plan.max_levels, calls // plan.n - final_cost)
 
     def level(old: _Level) -> _Level:

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.methods import hlrf
+from jaxrel.methods._search import hlrf
+from jaxrel.methods._search.gradient_check import secant_point
 from jaxrel.methods.form import MAX_STEPS, TOLERANCE, FormResult, calls, describe, read_steps
-from jaxrel.methods.gradient_check import secant_point
 from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import Result, show, warn_unless_ok
 from jaxrel.model.space import Space

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.methods import crossings
-from jaxrel.methods.budget import read_budget
-from jaxrel.methods.weighted import Moments, WeightedResult, summarise
+from jaxrel.methods._sampling import line_integration
+from jaxrel.methods._sampling.budget import read_budget
+from jaxrel.methods._sampling.weights import Moments, WeightedResult, summarise
 from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import warn_unless_ok
 from jaxrel.model.space import Space
@@ -74,7 +74,7 @@ class _Rays(driver.Sampler):
             - (size / 2 - 1) * math.log(2)
             - math.lgamma(size / 2)
         )
-        line = crossings.integrate(
+        line = line_integration.integrate(
             lambda t: space.margins(rays * t),
             jnp.asarray(np.concatenate([-radii[::-1], radii])),
             lambda t: 0.5 * _chi_tail(t, size),

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.methods.exploration import Map, explore
+from jaxrel.methods._mcmc.levels import Layout, Run, run_levels
+from jaxrel.methods._sampling.proposals import Mixture
+from jaxrel.methods._sampling.weights import Moments
+from jaxrel.methods._search.regions import Map, explore
 from jaxrel.methods.importance import Weigher
-from jaxrel.methods.levels import Layout, Run, run_levels
-from jaxrel.methods.proposals import Mixture
-from jaxrel.methods.weighted import Moments
 from jaxrel.model.packing import packed
 from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import SamplingResult, show, warn_unless_ok

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.methods import hlrf
+from jaxrel.methods._search import hlrf
 from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import ByName, Result, show, warn_unless_ok
 from jaxrel.model.space import Space

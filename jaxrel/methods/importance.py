@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.methods import hlrf, probes
-from jaxrel.methods.budget import read_budget
+from jaxrel.methods._sampling.budget import read_budget
+from jaxrel.methods._sampling.proposals import Given, Mixture, Proposal
+from jaxrel.methods._sampling.sensitivity import Scores
+from jaxrel.methods._sampling.weights import Moments, WeightedResult, summarise
+from jaxrel.methods._search import hlrf, region_check
 from jaxrel.methods.design_points import DesignPoints, survey
 from jaxrel.methods.form import MAX_STEPS, FormResult, hessian_cost, point_to_normal, read_point, read_steps
-from jaxrel.methods.proposals import Given, Mixture, Proposal
-from jaxrel.methods.sensitivity import Scores
-from jaxrel.methods.weighted import Moments, WeightedResult, summarise
 from jaxrel.model.distributions import Distribution
 from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import ByName, warn_unless_ok
@@ -231,9 +231,9 @@ def finish(sampler: Weigher, sums: tuple[Moments, Any], n: Array, target: Array)
     """The result of a run, after probing for failures that the proposal would hardly ever draw."""
     (moments, terms), space = sums, sampler.space
     total = sampler.unit * moments.first
-    far, failing = probes.probe(space, total / n, 0.25)
+    far, failing = region_check.probe(space, total / n, 0.25)
     missed = jnp.any(failing & (sampler.proposal.log_weight(space, far) > jnp.log(total)))
-    evals = sampler.setup_evals + probes.count(space.size)
+    evals = sampler.setup_evals + region_check.count(space.size)
     fields: Any = summarise(
         moments, n, sampler.unit, target=target, setup=sampler.setup, setup_evals=evals, missed=missed
     )

@@ -9,14 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.methods import crossings, hlrf, kernels, probes
-from jaxrel.methods.budget import read_budget
+from jaxrel.methods._mcmc import kernels
+from jaxrel.methods._mcmc.levels import Layout, run_levels
+from jaxrel.methods._sampling import line_integration
+from jaxrel.methods._sampling.budget import read_budget
+from jaxrel.methods._sampling.proposals import Mixture
+from jaxrel.methods._sampling.weights import Moments, WeightedResult, summarise
+from jaxrel.methods._search import hlrf, region_check
 from jaxrel.methods.design_points import survey
 from jaxrel.methods.form import MAX_STEPS, read_point, read_steps
 from jaxrel.methods.importance import mixture_at, widened
-from jaxrel.methods.levels import Layout, run_levels
-from jaxrel.methods.proposals import Mixture
-from jaxrel.methods.weighted import Moments, WeightedResult, summarise
 from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import ByName, warn_unless_ok
 from jaxrel.model.space import Space
@@ -101,12 +103,12 @@ class _Lines(driver.Sampler):
     def across(self, u: Array) -> Array:
         return u - self.alpha[:, None] * (self.alpha @ u)
 
-    def weigh(self, index: Array) -> tuple[Array, crossings.LineSums]:
+    def weigh(self, index: Array) -> tuple[Array, line_integration.LineSums]:
         """The lines' feet, and their weighted probabilities in units of `unit`."""
         u = self.feet.sample(self.space, self.stream, index)
         feet, noise = self.across(u), self.alpha @ u
         spot = self.distance + noise
-        line = crossings.integrate(
+        line = line_integration.integrate(
             lambda t: self.space.margins(feet + self.alpha[:, None] * t),
             self.nodes,
             lambda t: special.ndtr(-jnp.abs(t)),
@@ -230,10 +232,10 @@ def _fit_feet(lines: _Lines, stream: Stream) -> _Lines:
 def _finish(lines: _Lines, moments: Moments, n: Array, target: Array) -> LineResult:
     total = lines.unit * moments.first
     # A failing probe is out of reach if one line through it would outweigh all the lines drawn.
-    far, failing = probes.probe(lines.space, total / n, 0.25)
+    far, failing = region_check.probe(lines.space, total / n, 0.25)
     log_line = lines.feet.log_weight(None, lines.across(far)) + special.log_ndtr(-jnp.abs(lines.alpha @ far))
     missed = jnp.any(failing & (log_line > jnp.log(total)))
-    evals = lines.setup_evals + probes.count(lines.space.size)
+    evals = lines.setup_evals + region_check.count(lines.space.size)
     fields: Any = summarise(
         moments, n, lines.unit, target=target, setup=lines.setup, setup_evals=evals, missed=missed
     )

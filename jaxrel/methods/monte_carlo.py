@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.methods.budget import read_budget
-from jaxrel.methods.sensitivity import Scores
+from jaxrel.methods._sampling.budget import read_budget
+from jaxrel.methods._sampling.sensitivity import Scores
 from jaxrel.model.packing import packed
 from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import ByName, SamplingResult, show, warn_unless_ok

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.methods import hlrf, probes
+from jaxrel.methods._search import hlrf, region_check
 from jaxrel.methods.form import (
     MAX_STEPS,
     TOLERANCE,
@@ -146,7 +146,7 @@ def _solve(problem: Problem, start: Any, max_steps: Any, tolerance: Any, formula
     tails = _tails(side * form.beta, side * kappa)
     values, chosen = jnp.where(side < 0, 1 - tails, tails), _FORMULAS.index(formula)
     # A failure about as near as the design point, but off to the side or behind, belongs to another region.
-    far = (form.beta + 0.3) * hlrf.directions(space.size, probes.count(space.size))
+    far = (form.beta + 0.3) * hlrf.directions(space.size, region_check.count(space.size))
     elsewhere = (jax.vmap(margin)(far) <= 0) & (far @ found.alpha < 0.2 * form.beta) & (form.beta > 1)
     status = first_trouble(
         (~form.ok, form.status),

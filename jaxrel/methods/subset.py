@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.methods import probes
-from jaxrel.methods.kernels import KERNELS
-from jaxrel.methods.levels import Layout, Run, run_levels
-from jaxrel.methods.sensitivity import Scores
+from jaxrel.methods._mcmc.kernels import KERNELS
+from jaxrel.methods._mcmc.levels import Layout, Run, run_levels
+from jaxrel.methods._sampling.sensitivity import Scores
+from jaxrel.methods._search import region_check
 from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import ByName, SamplingResult, show, warn_unless_ok
 from jaxrel.model.space import Space
@@ -117,11 +117,11 @@ def simulate(problem: Problem, key: Array, layout: Layout, sensitivities: bool =
     run = run_levels(space.margins, space.size, stream, layout, observe, inflow)
 
     points, failed = run.points, (run.g <= 0).ravel()
-    far, failing = probes.probe(space, run.probability, -0.25)
+    far, failing = region_check.probe(space, run.probability, -0.25)
     reached = jnp.where(failed, far.T @ points, -jnp.inf).max(axis=1) > 0.7 * jnp.sum(far**2, axis=0)
     # A chain that found a region late does reach it, but its share of the samples says little.
     probed = far[:, jnp.argmax(failing)]
-    floor, probe_calls = probes.least_probability(
+    floor, probe_calls = region_check.least_probability(
         space, stream.fold(layout.max_levels), probed, failing.any()
     )
     status = first_trouble(
@@ -146,7 +146,11 @@ def simulate(problem: Problem, key: Array, layout: Layout, sensitivities: bool =
     return SubsetResult(
         pf=pf,
         beta=0.0 - special.ndtri(pf),
-        n_evals=space.balancing_calls + run.n_evals + probes.count(space.size) + probe_calls + extra_calls,
+        n_evals=space.balancing_calls
+        + run.n_evals
+        + region_check.count(space.size)
+        + probe_calls
+        + extra_calls,
         status=status,
         cov=cov,
         interval=(low, high),

@@ -6,8 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxrel.methods._search.region_check import keeps_sign
 from jaxrel.methods.form import form
-from jaxrel.methods.probes import keeps_sign
 from jaxrel.model.problem import Problem
 from jaxrel.model.space import Space
 from jaxrel.model.status import Status

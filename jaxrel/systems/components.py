@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from jaxrel.methods import hlrf, probes
+from jaxrel.methods._search import hlrf, region_check
 from jaxrel.model.space import Space
 from jaxrel.model.status import Status
 from jaxrel.systems.structure import Components
@@ -63,7 +63,9 @@ def _search(
     have NaN derivatives, and spoil those of the whole system.
     """
     found = hlrf.search(margin, start, max_steps, tolerance, lower)
-    safe, kept, calls = probes.keeps_sign(margin, start.size, found.code == Status.NO_DESIGN_POINT.code, 12.0)
+    safe, kept, calls = region_check.keeps_sign(
+        margin, start.size, found.code == Status.NO_DESIGN_POINT.code, 12.0
+    )
     side = jnp.where(safe, 1.0, -1.0)
     unreached = kept & ~(side * margin(jnp.clip(found.u, -30, 30)) < 0)
     found = found._replace(n_values=found.n_values + calls + 1, offset=jnp.zeros(()))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.methods.proposals import Mixture
+from jaxrel.methods._sampling.proposals import Mixture
 from jaxrel.model.result import ByName
 from jaxrel.model.space import Space, sampled
 from jaxrel.numerics import special

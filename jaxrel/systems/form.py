@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.methods import hlrf
+from jaxrel.methods._search import hlrf
 from jaxrel.methods.form import (
     MAX_STEPS,
     TOLERANCE,

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.methods import form, hlrf
+from jaxrel.methods import form
+from jaxrel.methods._search import hlrf
 from jaxrel.model.problem import Problem
 from jaxrel.model.space import Space
 from jaxrel.model.status import Status

@@ -14,13 +14,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.methods import hlrf
+from jaxrel.methods._mcmc.levels import Run
+from jaxrel.methods._sampling.proposals import Mixture, fit_normal, log_sum
+from jaxrel.methods._search import hlrf
+from jaxrel.methods._search.hidden_regions import N_FITS, N_STRAYS, HiddenRegions, find_hidden, spaced_rows
 from jaxrel.methods.design_points import is_first_copy
 from jaxrel.methods.form import calls
-from jaxrel.methods.hidden_regions import N_FITS, N_STRAYS, HiddenRegions, find_hidden, spaced_rows
 from jaxrel.methods.importance import stretch
-from jaxrel.methods.levels import Run
-from jaxrel.methods.proposals import Mixture, fit_normal, log_sum
 from jaxrel.model.space import Space
 from jaxrel.model.status import Status
 from jaxrel.numerics import special

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.methods import hlrf
+from jaxrel.methods._search import hlrf
 from jaxrel.numerics.planes import nearest_on_planes
 from jaxrel.numerics.random import Stream
 

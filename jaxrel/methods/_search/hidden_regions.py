@@ -12,10 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.methods import approach, kernels
+from jaxrel.methods._mcmc import kernels
+from jaxrel.methods._mcmc.levels import Run
+from jaxrel.methods._sampling.proposals import fit_normal
+from jaxrel.methods._search import boundary_search
 from jaxrel.methods.design_points import is_first_copy
-from jaxrel.methods.levels import Run
-from jaxrel.methods.proposals import fit_normal
 from jaxrel.model.space import Space
 from jaxrel.numerics import special
 from jaxrel.numerics.random import Stream
@@ -114,7 +115,7 @@ def _follow(
         starts, real = spaced_rows(points, lost, _FOLLOWED)
 
         def follow(start: Array, label: Array) -> Array:
-            return approach.approach(margin, start, stream.fold(label), differentiable)
+            return boundary_search.approach(margin, start, stream.fold(label), differentiable)
 
         # At NaN, a spare lane costs a black box no call.
         ends = jax.vmap(follow)(
@@ -199,7 +200,7 @@ def find_hidden(
 
     before = space.margins(jnp.where(notable, _JUST_BEFORE, jnp.nan) * strays.T)
     ridge = jnp.any(notable & (before > run.history.thresholds[run.levels // 2]))
-    cost = approach.calls(differentiable * space.g.gradient_cost(space.size))
+    cost = boundary_search.calls(differentiable * space.g.gradient_cost(space.size))
     n_evals = (
         len(extremes)
         + calls

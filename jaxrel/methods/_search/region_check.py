@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrel.methods.hlrf import Margin, directions
+from jaxrel.methods._search.hlrf import Margin, directions
 from jaxrel.model.space import Space
 from jaxrel.numerics import special
 from jaxrel.numerics.random import Stream

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.methods import kernels
-from jaxrel.methods.genealogy import Genealogy
-from jaxrel.methods.kernels import Chains, Margins
+from jaxrel.methods._mcmc import kernels
+from jaxrel.methods._mcmc.kernels import Chains, Margins
+from jaxrel.methods._mcmc.subset_variance import Genealogy
 from jaxrel.model.status import Status, first_trouble
 from jaxrel.numerics.random import Stream
 from jaxrel.numerics.selection import kth_smallest, systematic

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.methods.gradient_check import GradientCheck, Margin, check_gradient
+from jaxrel.methods._search.gradient_check import GradientCheck, Margin, check_gradient
 from jaxrel.model.status import Status, first_trouble
 from jaxrel.numerics.blocks import in_blocks
 from jaxrel.numerics.tracing import hoist

@@ -1,0 +1,1 @@
+"""The Markov chains and levels of subset simulation."""

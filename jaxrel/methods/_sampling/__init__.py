@@ -1,0 +1,1 @@
+"""What the estimators that draw independent samples share: densities, weights and budgets."""

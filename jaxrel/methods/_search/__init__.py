@@ -1,0 +1,1 @@
+"""Searches for design points and failure regions, and checks of what they found."""
