@@ -1,32 +1,40 @@
 """Importance sampling from a Gaussian mixture that is fitted level by level."""
 
 import functools
+import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from jaxrel.methods._route import method
 from jaxrel.methods._sampling.budget import read_budget
-from jaxrel.methods._sampling.proposals import Mixture, fit_normal
+from jaxrel.methods._sampling.importance_sampler import ImportanceResult, ImportanceSampler, finish
+from jaxrel.methods._sampling.proposals import Covariances, Mixture, fit_normals
 from jaxrel.methods._sampling.sensitivity import Scores
 from jaxrel.methods._search import region_check
-from jaxrel.methods.importance import ImportanceResult, Weigher, finish
 from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import show, warn_unless_ok
 from jaxrel.model.space import Space
 from jaxrel.model.status import Status, first_trouble
 from jaxrel.model.values import as_count, as_fraction
 from jaxrel.numerics import driver
+from jaxrel.numerics.host import (
+    arrays,
+    control,
+    stage,
+    xp,
+)
 from jaxrel.numerics.memory import require_level_fits
+from jaxrel.numerics.progress import Progress
 from jaxrel.numerics.random import Stream, check_key
 from jaxrel.numerics.selection import kth_smallest
 from jaxrel.numerics.tracing import is_traced, tuned_jit
 
 MOST_COMPONENTS = 6  # of the mixture, unless the user asks for more
 _MOST_FINAL_SAMPLES = 10**7  # with a target COV and no `max_evals`
+_PASSES = 20  # about what all the levels and their fits cost, in draws of n samples
 _UNCAPPED = 2**62  # more calls than any run makes
 
 
@@ -51,6 +59,8 @@ def cross_entropy(
     level_probability: float = 0.1,
     max_levels: int = 30,
     sensitivities: bool = False,
+    progress: bool | Progress = False,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> CrossEntropyResult:
     """Fit a Gaussian mixture to ever deeper levels of g, then sample it afresh (Kurtz and Song 2013).
 
@@ -73,19 +83,19 @@ def cross_entropy(
     n, share = as_count(n, "n", least=10), as_fraction(level_probability, "level_probability")
     calls = _UNCAPPED if max_evals is None else as_count(max_evals, "max_evals")
     most = _MOST_FINAL_SAMPLES if max_evals is None else calls
-    budget = read_budget(n if target_cov is None else None, target_cov, most=max(most, n), first=n)
+    budget = read_budget(
+        n if target_cov is None else None,
+        target_cov,
+        most=max(most, n),
+        first=n,
+        progress=progress,
+        checkpoint=checkpoint,
+    )
     components = None if components is None else as_count(components, "components")
     plan = _Plan(
         n, max(round(n * share), 2), components, as_count(max_levels, "max_levels"), bool(sensitivities)
     )
-    sampler, levels, affordable = _adapt(problem, key, plan, np.int64(calls))
-    if not is_traced() and affordable < 1:
-        raise ValueError(
-            f"max_evals = {calls:,} leaves no room for two rounds of n = {n:,}. Raise it, or lower n."
-        )
-    sums, drawn = driver.run(sampler, budget, None if max_evals is None else jnp.maximum(affordable, 1))
-    result = finish(sampler, sums, drawn, budget.target_cov or np.inf)
-    return warn_unless_ok(CrossEntropyResult(**vars(result), n_levels=levels))
+    return warn_unless_ok(_sample(problem, key, plan, calls=calls, budget=budget))
 
 
 class _Plan(NamedTuple):
@@ -96,30 +106,48 @@ class _Plan(NamedTuple):
     sensitivities: bool
 
 
+def _host_seconds(space: Space, key: Array, plan: _Plan) -> float:
+    return _PASSES * plan.n * space.host_seconds
+
+
+@method(compile_seconds=6.0, host_seconds=_host_seconds)
+def _sample(
+    problem: Problem, key: Array, plan: _Plan, *, calls: int, budget: driver.Budget
+) -> CrossEntropyResult:
+    sampler, levels, affordable = _adapt(problem, key, plan, np.int64(calls))
+    if not is_traced() and affordable < 1:
+        raise ValueError(
+            f"max_evals = {calls:,} leaves no room for two rounds of n = {plan.n:,}. Raise it, or lower n."
+        )
+    sums, drawn = driver.run(sampler, budget, None if calls == _UNCAPPED else xp.maximum(affordable, 1))
+    result = finish(sampler, sums, drawn, budget.target_cov or np.inf)
+    return CrossEntropyResult(**vars(result), n_levels=levels)
+
+
 def _cluster(u: Array, weight: Array, components: int) -> Array:
     """Each point's share in each cluster, times its weight: EM for unit normals, from far-apart starts."""
 
     def add(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         centres, gap = state
-        centre = u[:, jnp.argmax(gap * weight**0.1)]
-        return centres.at[k].set(centre), jnp.minimum(gap, jnp.sum((u - centre[:, None]) ** 2, axis=0))
+        centre = u[:, xp.argmax(gap * weight**0.1)]
+        return arrays.put(centres, k, centre), xp.minimum(gap, xp.sum((u - centre[:, None]) ** 2, axis=0))
 
-    start = jnp.zeros((components, len(u))), jnp.full(weight.shape, 1e30)
-    mixture = Mixture(lax.fori_loop(0, components, add, start)[0], jnp.full(components, 1 / components))
+    start = xp.zeros((components, len(u))), xp.full(weight.shape, 1e30)
+    mixture = Mixture(control.fori_loop(0, components, add, start)[0], xp.full(components, 1 / components))
 
     def assign(_: int, state: tuple[Mixture, Array]) -> tuple[Mixture, Array]:
-        member = jax.nn.softmax(state[0].log_ratios(u), axis=0) * weight
+        member = arrays.softmax(state[0].log_ratios(u)) * weight
         mass = member.sum(axis=1) + 1e-300
         return Mixture(member @ u.T / mass[:, None], mass), member
 
-    return lax.fori_loop(0, 12, assign, (mixture, jnp.zeros((components, weight.size))))[1]
+    return control.fori_loop(0, 12, assign, (mixture, xp.zeros((components, weight.size))))[1]
 
 
 def _fit(u: Array, weight: Array, components: int) -> Mixture:
     """The mixture nearest in cross-entropy to the weighted points."""
     member = _cluster(u, weight / weight.sum(), components)
-    centres, axes, spreads = jax.vmap(fit_normal, in_axes=(None, 0))(u, member)
-    return Mixture(centres, 0.8 * member.sum(axis=1) + 0.2 / components, axes, spreads)
+    centres, covariances = fit_normals(u, member)
+    return Mixture(centres, 0.8 * member.sum(axis=1) + 0.2 / components, covariances)
 
 
 class _Level(NamedTuple):
@@ -127,11 +155,11 @@ class _Level(NamedTuple):
     threshold: Array
     probability: Array
     number: Array
-    spoilt: Array
+    has_nan: Array
 
 
-@functools.partial(tuned_jit, static_argnums=2)
-def _adapt(problem: Problem, key: Array, plan: _Plan, calls: Array) -> tuple[Weigher, Array, Array]:
+@functools.partial(stage, jit=tuned_jit, static_argnums=2)
+def _adapt(problem: Problem, key: Array, plan: _Plan, calls: Array) -> tuple[ImportanceSampler, Array, Array]:
     """The final sampler, the levels taken, and the final samples that the remaining `calls` pay for."""
     exact = Space.of(problem)
     exact.require_scalar("cross_entropy")
@@ -141,38 +169,43 @@ def _adapt(problem: Problem, key: Array, plan: _Plan, calls: Array) -> tuple[Wei
     scores = Scores.of(problem, exact) if plan.sensitivities else None
     # A level is taken only if it leaves enough calls for the probes and a final estimate of n samples.
     final_cost = 1 if scores is None else 1 + scores.extra_calls
-    calls -= space.balancing_calls + region_check.count(size)
-    most_levels = jnp.minimum(plan.max_levels, calls // plan.n - final_cost)
+    calls = calls - space.balancing_calls - region_check.count(size)
+    most_levels = xp.minimum(plan.max_levels, calls // plan.n - final_cost)
 
     def level(old: _Level) -> _Level:
-        u, log_weight = old.mixture.draw(space, stream.fold(old.number + 1), jnp.arange(plan.n))
+        u, log_weight = old.mixture.draw(space, stream.fold(old.number + 1), xp.arange(plan.n))
         g = space.margins(u)
-        nan = jnp.isnan(g)
-        g = jnp.where(nan, jnp.inf, g)
-        threshold = jnp.maximum(kth_smallest(g, plan.elite), 0.0)
+        nan = xp.isnan(g)
+        g = xp.where(nan, xp.inf, g)
+        threshold = xp.maximum(kth_smallest(g, plan.elite), 0.0)
         # On a plateau, only what lies below it shows the way.
-        below = (threshold > 0) & (jnp.sum(g <= threshold) > 2 * plan.elite) & jnp.any(g < threshold)
-        elite = jnp.where(below, g < threshold, g <= threshold)
-        top = jnp.where(elite, log_weight, -jnp.inf).max()
-        weight = jnp.exp(log_weight - top)
-        total = jnp.sum(jnp.where(elite, weight, 0.0))
-        spoilt = jnp.sum(jnp.where(nan, weight, 0.0)) > 1e-3 * total
-        mixture = _fit(u, jnp.where(elite, weight, 0.0), components)
-        return _Level(mixture, threshold, jnp.exp(top) * total / plan.n, old.number + 1, spoilt)
+        below = (threshold > 0) & (xp.sum(g <= threshold) > 2 * plan.elite) & xp.any(g < threshold)
+        elite = xp.where(below, g < threshold, g <= threshold)
+        top = xp.where(elite, log_weight, -xp.inf).max()
+        weight = xp.exp(log_weight - top)
+        total = xp.sum(xp.where(elite, weight, 0.0))
+        has_nan = xp.sum(xp.where(nan, weight, 0.0)) > 1e-3 * total
+        mixture = _fit(u, xp.where(elite, weight, 0.0), components)
+        return _Level(mixture, threshold, xp.exp(top) * total / plan.n, old.number + 1, has_nan)
 
-    axes, ones = jnp.tile(jnp.eye(size), (components, 1, 1)), jnp.ones((components, size))
-    plain = Mixture(0 * ones, jnp.full(components, 1 / components), axes, ones)
-    start = _Level(plain, jnp.float64(jnp.inf), jnp.float64(1), jnp.int64(0), jnp.array(False))
-    end = lax.while_loop(lambda s: (s.threshold > 0) & (s.number < most_levels) & ~s.spoilt, level, start)
+    plain = Mixture(
+        xp.zeros((components, size)), xp.full(components, 1 / components), Covariances.unit(components, size)
+    )
+    start = _Level(plain, xp.float64(xp.inf), xp.float64(1), xp.int64(0), xp.array(False))
+    end = control.while_loop(
+        lambda s: (s.threshold > 0) & (s.number < most_levels) & ~s.has_nan, level, start
+    )
     # Where most samples fail, plain sampling is better than any fit.
-    mixture = jax.tree.map(lambda a, b: jnp.where(end.probability > 0.3, a, b), plain, end.mixture)
+    mixture = arrays.select(end.probability > 0.3, plain, end.mixture)
     status = first_trouble(
         (~space.valid, Status.INVALID_INPUT),
-        (end.spoilt, Status.NAN_IN_LIMIT_STATE),
+        (end.has_nan, Status.NAN_IN_LIMIT_STATE),
         ((end.threshold > 0) & (end.number < plan.max_levels), Status.BUDGET_SPENT),
         (end.threshold > 0, Status.LEVEL_LIMIT),
     )
-    unit = jnp.maximum(end.probability, 1e-300)
+    unit = xp.maximum(end.probability, 1e-300)
     spent = end.number * plan.n
-    sampler = Weigher(space, stream.fold(0), mixture, unit, status, space.balancing_calls + spent, scores)
-    return sampler, end.number, jnp.where(most_levels < 1, 0, (calls - spent) // final_cost)
+    sampler = ImportanceSampler(
+        space, stream.fold(0), mixture, unit, status, space.balancing_calls + spent, scores
+    )
+    return sampler, end.number, xp.where(most_levels < 1, 0, (calls - spent) // final_cost)

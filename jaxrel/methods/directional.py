@@ -2,15 +2,17 @@
 
 import functools
 import math
-from typing import Any
+import os
+from typing import Any, ClassVar
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.methods._route import method
 from jaxrel.methods._sampling import line_integration
 from jaxrel.methods._sampling.budget import read_budget
+from jaxrel.methods._sampling.sampler import SpaceSampler
 from jaxrel.methods._sampling.weights import Moments, WeightedResult, summarise
 from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import warn_unless_ok
@@ -18,8 +20,12 @@ from jaxrel.model.space import Space
 from jaxrel.model.status import Status, first_trouble
 from jaxrel.model.values import as_count
 from jaxrel.numerics import driver, special
+from jaxrel.numerics.host import (
+    stage,
+    xp,
+)
+from jaxrel.numerics.progress import Progress
 from jaxrel.numerics.random import Stream, check_key
-from jaxrel.numerics.tracing import lean_jit
 
 _REACH = 9.0  # how far past the typical radius a ray is followed: beyond it lies under 1e-20
 
@@ -29,7 +35,14 @@ class DirectionalResult(WeightedResult):
 
 
 def directional_sampling(
-    problem: Problem, *, key: Array, n: int | None = None, target_cov: float | None = None, scan: int = 10
+    problem: Problem,
+    *,
+    key: Array,
+    n: int | None = None,
+    target_cov: float | None = None,
+    scan: int = 10,
+    progress: bool | Progress = False,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> DirectionalResult:
     """Integrate exactly along random lines through the origin (Bjerager 1988).
 
@@ -42,28 +55,38 @@ def directional_sampling(
     """
     check_problem(problem)
     check_key(key)
-    budget = read_budget(n, target_cov, most=10**6, first=1024, least=2)
-    sampler = _prepare(problem, key, as_count(scan, "scan", least=2))
-    return warn_unless_ok(_finish(sampler, *driver.run(sampler, budget), budget.target_cov or np.inf))
+    budget = read_budget(
+        n, target_cov, most=10**6, first=1024, least=2, progress=progress, checkpoint=checkpoint
+    )
+    return warn_unless_ok(_sample(problem, key, as_count(scan, "scan", least=2), budget=budget))
+
+
+@method(compile_seconds=3.0)
+def _sample(problem: Problem, key: Array, scan: int, *, budget: driver.Budget) -> DirectionalResult:
+    rays = _prepare(problem, key, scan)
+    return _finish(rays, *driver.run(rays, budget), budget.target_cov or np.inf)
 
 
 def _chi_tail(radius: Array, dimension: int) -> Array:
     """P(|u| > radius), as the finite sum that a whole number of dimensions gives."""
-    half = jnp.maximum(0.5 * radius**2, 1e-300)[..., None]
+    half = xp.maximum(0.5 * radius**2, 1e-300)[..., None]
     powers = np.arange(dimension % 2 / 2, dimension / 2 - 0.25)
-    terms = jnp.exp(powers * special.log(half) - half - np.array([math.lgamma(k + 1) for k in powers]))
-    return terms.sum(axis=-1) + (2 * special.ndtr(-jnp.abs(radius)) if dimension % 2 else 0.0)
+    terms = xp.exp(powers * special.log(half) - half - np.array([math.lgamma(k + 1) for k in powers]))
+    return terms.sum(axis=-1) + (2 * special.ndtr(-xp.abs(radius)) if dimension % 2 else 0.0)
 
 
-class _Rays(driver.Sampler):
-    space: Space
-    stream: Stream
+class _Rays(SpaceSampler):
+    checkpoint_name: ClassVar[str] = "Rays"
+
     scan: int = eqx.field(static=True)
+
+    def calls_per_sample(self) -> int:
+        return 2 * self.scan + line_integration.USUAL_REFINING_CALLS
 
     def sums(self, index: Array, live: Array) -> Moments:
         space, size = self.space, self.space.size
         u = space.normals(self.stream.fold(0), index)
-        rays = u / jnp.sqrt(jnp.sum(u**2, axis=0))
+        rays = u / xp.sqrt(xp.sum(u**2, axis=0))
         far = math.sqrt(size) + _REACH
         near = max(math.sqrt(size) - 4, 0.5 * far / self.scan)
         radii = np.linspace(near, far, self.scan)
@@ -76,38 +99,38 @@ class _Rays(driver.Sampler):
         )
         line = line_integration.integrate(
             lambda t: space.margins(rays * t),
-            jnp.asarray(np.concatenate([-radii[::-1], radii])),
+            xp.asarray(np.concatenate([-radii[::-1], radii])),
             lambda t: 0.5 * _chi_tail(t, size),
             spot,
-            far * jnp.exp(log_density),  # twice the density on one half, since the spot stands for both
+            far * xp.exp(log_density),  # twice the density on one half, since the spot stands for both
         )
-        mass, nan_mass, calls = (jnp.where(live, x, 0) for x in line)
+        mass, nan_mass, calls = (xp.where(live, x, 0) for x in line)
         return Moments.of(mass, nan_mass, calls.sum())
 
     def cov(self, sums: Moments, n: Array) -> Array:
         return sums.progress(n, self.space.valid)
 
     def signature(self) -> Array:
-        return self.space.signature(self.stream)
+        return xp.append(super().signature(), self.scan)
 
 
-@functools.partial(lean_jit, static_argnums=2)
+@functools.partial(stage, static_argnums=2)
 def _prepare(problem: Problem, key: Array, scan: int) -> _Rays:
     space = Space.of(problem)
     space.require_scalar("directional_sampling")
     return _Rays(space.for_sampling(), Stream.from_key(key), scan)
 
 
-@lean_jit
+@stage
 def _finish(rays: _Rays, moments: Moments, n: Array, target: Array) -> DirectionalResult:
     setup = first_trouble((~rays.space.valid, Status.INVALID_INPUT))
     fields: Any = summarise(
         moments,
         n,
-        jnp.float64(1),
+        xp.float64(1),
         target=target,
         setup=setup,
-        setup_evals=jnp.int64(0),
-        missed=jnp.array(False),
+        setup_evals=xp.int64(0),
+        missed=xp.array(False),
     )
     return DirectionalResult(**fields)

@@ -5,21 +5,29 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
+from jaxrel.methods._route import method
 from jaxrel.methods._search import hlrf
+from jaxrel.model import margins
 from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import ByName, Result, show, warn_unless_ok
 from jaxrel.model.space import Space
 from jaxrel.model.status import Status
 from jaxrel.model.values import as_count, as_fraction, as_numbers
 from jaxrel.numerics import special
-from jaxrel.numerics.tracing import lean_jit
+from jaxrel.numerics.host import (
+    control,
+    interpreted,
+    stage,
+    xp,
+)
 
 MAX_STEPS = 100
 TOLERANCE = 1e-6
+_SEARCH_SECONDS = 0.02  # about what one search takes on the host
 
 
 class FormResult(Result):
@@ -88,15 +96,17 @@ def read_point(problem: Problem, point: Mapping[str, Any] | None, what: str) -> 
 
 def point_to_normal(space: Space, point: Mapping[str, Any] | None) -> Array:
     """The u of a partial point, with the inputs that it leaves out at their medians."""
-    origin = jnp.zeros(space.size)
-    if not point:
-        return origin
-    x = space.from_normal(origin)
+    return _completed(space, point) if point else xp.zeros(space.size)
+
+
+@interpreted
+def _completed(space: Space, point: Mapping[str, Any]) -> Array:
+    x = space.from_normal(xp.zeros(space.size))
     for name in space.marginals.keys() & point.keys():
         if np.ndim(point[name]) and np.shape(point[name]) != x[name].shape:
             raise ValueError(f"The point's {name!r} has shape {np.shape(point[name])}, not {x[name].shape}.")
-        x[name] = jnp.broadcast_to(point[name], x[name].shape)
-    return jnp.clip(jnp.nan_to_num(space.to_normal(x)), -30.0, 30.0)
+        x[name] = xp.broadcast_to(point[name], x[name].shape)
+    return xp.clip(xp.nan_to_num(space.to_normal(x)), -30.0, 30.0)
 
 
 def solve_form(
@@ -109,37 +119,48 @@ def solve_form(
     return getattr(problem.g, "_form", _solve)(problem, start, max_steps, tolerance)
 
 
-@lean_jit
+def _host_seconds(space: Space, *settings: Any) -> float:
+    """The host searches for the components of g one after the other."""
+    return math.prod(space.output_shape) * _SEARCH_SECONDS
+
+
+def _component(space: Space, index: Array, u: Array) -> Array:
+    margin = space.margin(u).ravel()
+    return xp.where(xp.arange(margin.size) == index, margin, 0.0).sum()
+
+
+@method(compile_seconds=2.0, host_seconds=_host_seconds)
+@stage
 def _solve(problem: Problem, start: Mapping[str, Any] | None, max_steps: Any, tolerance: Any) -> FormResult:
     space = Space.of(problem)
     first = point_to_normal(space, start) + hlrf.nudge(space.size)
     shape = space.output_shape
 
-    def component(i: Any) -> FormResult:
-        margin = lambda u: space.margin(u).ravel()[i]
+    def solved(margin: margins.Margin) -> FormResult:
         return describe(space, hlrf.solve(margin, first, max_steps, tolerance, space.whole_cholesky))
 
     if not shape:
-        return component(0)
-    results = jax.vmap(component)(jnp.arange(math.prod(shape)))
+        return solved(space)
+    results = control.vmap_rows(lambda i: solved(Partial(_component, space, i)), xp.arange(math.prod(shape)))
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results)
 
 
 def calls(space: Space, found: hlrf.Found) -> Array:
-    return found.n_gradients.astype(jnp.int64) * space.g.gradient_cost(space.size) + found.n_values
+    return found.n_gradients.astype(xp.int64) * space.g.gradient_cost(space.size) + found.n_values
 
 
 def hessian_cost(space: Space) -> int:
     return max(space.g.gradient_cost(space.size) ** 2, space.size)
 
 
+@interpreted
 def describe(space: Space, found: hlrf.Found) -> FormResult:
     """The result of one search, by input name."""
-    status = Status(jnp.where(space.valid, found.code, Status.INVALID_INPUT.code))
-    known = jnp.where(status == Status.OK, 1.0, jnp.nan)
+    status = Status(xp.where(space.valid, found.code, Status.INVALID_INPUT.code))
+    known = xp.where(status == Status.OK, 1.0, xp.nan)
     beta, alpha = known * found.beta, known * found.alpha
     # The importance vector of Der Kiureghian (2005): the gradient in the correlated normals, normalised.
-    shares = jax.tree.map(jnp.square, space.to_correlated_gradient(alpha))
+    shares = jax.tree.map(xp.square, space.to_correlated_gradient(alpha))
     total = sum(share.sum() for share in shares.values())
     point = jax.tree.map(lambda x: known * x, space.physical(space.split(found.u)))
     return FormResult(

@@ -3,14 +3,14 @@
 import functools
 import os
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.methods._route import method
 from jaxrel.methods._sampling.budget import read_budget
+from jaxrel.methods._sampling.sampler import SpaceSampler
 from jaxrel.methods._sampling.sensitivity import Scores
 from jaxrel.model.packing import packed
 from jaxrel.model.problem import Problem, check_problem
@@ -20,10 +20,15 @@ from jaxrel.model.status import Status, first_trouble
 from jaxrel.model.values import check_choice
 from jaxrel.numerics import driver, special
 from jaxrel.numerics.designs import REPLICATES, Latin, Sobol
+from jaxrel.numerics.host import (
+    arrays,
+    per_sample,
+    stage,
+    xp,
+)
 from jaxrel.numerics.intervals import binomial_interval, log_interval
 from jaxrel.numerics.progress import Progress
 from jaxrel.numerics.random import Stream, check_key
-from jaxrel.numerics.tracing import lean_jit
 
 
 class MonteCarloResult(SamplingResult):
@@ -80,14 +85,17 @@ def monte_carlo(
         raise ValueError("Latin hypercubes need a fixed n, not target_cov.")
     if points != "random" and budget.n < 2 * REPLICATES:
         raise ValueError(f"points={points!r} needs n of at least {2 * REPLICATES}.")
-    return warn_unless_ok(count_failures(problem, key, budget, points, bool(sensitivities)))
+    return warn_unless_ok(
+        _count_failures(
+            problem if sensitivities else packed(problem), key, points, bool(sensitivities), budget=budget
+        )
+    )
 
 
-def count_failures(
-    problem: Problem, key: Array, budget: driver.Budget, points: str = "random", sensitivities: bool = False
+@method(compile_seconds=1.0)
+def _count_failures(
+    problem: Problem, key: Array, points: str, sensitivities: bool, *, budget: driver.Budget
 ) -> MonteCarloResult:
-    """`monte_carlo` without its checks and its warning."""
-    problem = problem if sensitivities else packed(problem)
     counter = _prepare(problem, key, np.int64(-(-budget.n // REPLICATES)), points, sensitivities)
     counts, n = driver.run(counter, budget)
     return _finish(counts, n, budget.target_cov or np.inf, counter.space.valid, counter.scores)
@@ -100,9 +108,9 @@ class _Counts(NamedTuple):
     score_moments: Array | None
 
 
-class _Counter(driver.Sampler):
-    space: Space
-    stream: Stream
+class _Counter(SpaceSampler):
+    checkpoint_name: ClassVar[str] = "Counter"
+
     design: Sobol | Latin | None
     scores: Scores | None
 
@@ -112,16 +120,14 @@ class _Counter(driver.Sampler):
             x = space.draw(self.stream, index)
         else:
             cube = self.design.points(self.stream, index)
-            x = jax.vmap(space.from_uniform, in_axes=1, out_axes=-1)(cube)
-        g = sampled(jax.vmap(space.evaluate, in_axes=-1, out_axes=-1)(x))
+            x = per_sample(Space.from_uniform, space, cube)
+        g = sampled(per_sample(Space.evaluate, space, x))
         failed = live & (g <= 0)
         # Both counts share one word, so that the kernel ends in a single reduction.
-        both = jnp.where(failed, 1, jnp.where(live & jnp.isnan(g), 1 << 32, 0)).sum(axis=-1)
+        both = xp.where(failed, 1, xp.where(live & xp.isnan(g), 1 << 32, 0)).sum(axis=-1)
         by_replicate = moments = None
         if self.design is not None:
-            by_replicate = jax.ops.segment_sum(
-                jnp.moveaxis(failed, -1, 0) * 1, index % REPLICATES, REPLICATES
-            )
+            by_replicate = arrays.segment_sum(xp.moveaxis(failed, -1, 0) * 1, index % REPLICATES, REPLICATES)
         if self.scores is not None:
             u = space.drawn_normals(self.stream, index) if self.design is None else special.ndtri(cube)
             crossings = self.scores.crossings(u, lambda _: live * 1.0)
@@ -130,13 +136,10 @@ class _Counter(driver.Sampler):
 
     def cov(self, sums: _Counts, n: Array) -> Array:
         # More samples cannot mend a component with NaNs, or invalid inputs.
-        return jnp.where((sums.nan > 0) | ~self.space.valid, 0.0, _cov(sums, n)).max()
-
-    def signature(self) -> Array:
-        return self.space.signature(self.stream)
+        return xp.where((sums.nan > 0) | ~self.space.valid, 0.0, _cov(sums, n)).max()
 
 
-@functools.partial(lean_jit, static_argnums=(3, 4))
+@functools.partial(stage, static_argnums=(3, 4))
 def _prepare(problem: Problem, key: Array, strata: Array, points: str, sensitivities: bool) -> _Counter:
     space = Space.of(problem)
     if sensitivities:
@@ -148,21 +151,19 @@ def _prepare(problem: Problem, key: Array, strata: Array, points: str, sensitivi
 
 def _replicates_resolve(counts: _Counts, n: Array) -> Array:
     """Whether the replicates hold enough of both outcomes for their scatter to be trusted."""
-    return jnp.minimum(counts.failed, n - counts.failed) >= 2 * REPLICATES
+    return xp.minimum(counts.failed, n - counts.failed) >= 2 * REPLICATES
 
 
 def _cov(counts: _Counts, n: Array) -> Array:
-    binomial = jnp.sqrt((n - counts.failed) / n / counts.failed)
+    binomial = xp.sqrt((n - counts.failed) / n / counts.failed)
     if counts.by_replicate is None:
         return binomial
     # Equal counts do not mean no error: each replicate has at least one stratum astride the surface.
-    variance = jnp.maximum(jnp.var(counts.by_replicate.astype(float), axis=0, ddof=1), 0.1)
-    return jnp.where(
-        _replicates_resolve(counts, n), jnp.sqrt(REPLICATES * variance) / counts.failed, binomial
-    )
+    variance = xp.maximum(xp.var(counts.by_replicate.astype(float), axis=0, ddof=1), 0.1)
+    return xp.where(_replicates_resolve(counts, n), xp.sqrt(REPLICATES * variance) / counts.failed, binomial)
 
 
-@lean_jit
+@stage
 def _finish(
     counts: _Counts, n: Array, target: Array, valid: Array, scores: Scores | None
 ) -> MonteCarloResult:
@@ -170,16 +171,14 @@ def _finish(
     interval = binomial_interval(counts.failed, counts.failed + counts.nan, n)
     if counts.by_replicate is not None:
         narrow = _replicates_resolve(counts, n) & (counts.nan == 0)
-        interval = jax.tree.map(
-            lambda a, b: jnp.where(narrow, a, b), log_interval(pf, cov, REPLICATES - 1), interval
-        )
+        interval = arrays.select(narrow, log_interval(pf, cov, REPLICATES - 1), interval)
     status = first_trouble(
         (~valid, Status.INVALID_INPUT),
         (counts.nan > 0, Status.NAN_IN_LIMIT_STATE),
         (counts.failed == 0, Status.NO_FAILURES),
         (cov > target, Status.BUDGET_SPENT),
     )
-    pf, cov = (jnp.where(valid & (counts.nan == 0), x, jnp.nan) for x in (pf, cov))
+    pf, cov = (xp.where(valid & (counts.nan == 0), x, xp.nan) for x in (pf, cov))
     table = None if scores is None else scores.from_moments(counts.score_moments, n, pf.reshape(()))  # type: ignore[arg-type]
     return MonteCarloResult(
         pf=pf,
@@ -187,7 +186,7 @@ def _finish(
         n_evals=n if scores is None else n * (1 + scores.extra_calls),
         status=status,
         cov=cov,
-        interval=(jnp.where(valid, interval[0], jnp.nan), jnp.where(valid, interval[1], jnp.nan)),
+        interval=(xp.where(valid, interval[0], xp.nan), xp.where(valid, interval[1], xp.nan)),
         n_failures=counts.failed,
         n_nan=counts.nan,
         sensitivities=table,

@@ -4,11 +4,10 @@ import functools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.methods._route import method
 from jaxrel.methods._search import hlrf, region_check
 from jaxrel.methods.form import (
     MAX_STEPS,
@@ -20,14 +19,20 @@ from jaxrel.methods.form import (
     read_point,
     read_steps,
 )
+from jaxrel.model import margins
 from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import Result, show, warn_unless_ok
 from jaxrel.model.space import Space
 from jaxrel.model.status import Status, first_trouble
 from jaxrel.model.values import as_fraction, check_choice
 from jaxrel.numerics import special
+from jaxrel.numerics.host import (
+    arrays,
+    control,
+    stage,
+    xp,
+)
 from jaxrel.numerics.programs import primitives
-from jaxrel.numerics.tracing import lean_jit
 
 _FORMULAS = ("breitung", "hohenbichler", "tvedt")
 _FLATTEST = 0.05  # least 1 + beta kappa: at 0 the surface follows the sphere, and every formula diverges
@@ -81,12 +86,12 @@ def sorm(
 def _curvatures(hessian: Array, gradient: Array) -> Array:
     """Eigenvalues of the Hessian on the tangent plane, whose basis comes from a Householder reflection."""
     alpha, length = hlrf.unit_normal(gradient)
-    mirror = alpha.at[0].add(jnp.where(alpha[0] < 0, -1.0, 1.0))
-    tangents = (np.eye(alpha.size) - 2 * jnp.outer(mirror, mirror) / (mirror @ mirror))[:, 1:]
-    return jnp.linalg.eigvalsh(tangents.T @ (hessian / length) @ tangents) if alpha.size > 1 else jnp.zeros(0)
+    mirror = alpha + np.eye(alpha.size)[0] * xp.where(alpha[0] < 0, -1.0, 1.0)
+    tangents = (np.eye(alpha.size) - 2 * xp.outer(mirror, mirror) / (mirror @ mirror))[:, 1:]
+    return arrays.eigvalsh(tangents.T @ (hessian / length) @ tangents) if alpha.size > 1 else xp.zeros(0)
 
 
-def _measured_curvatures(margin: hlrf.Margin, found: hlrf.Found) -> tuple[Array, Array, int]:
+def _measured_curvatures(margin: margins.Margin, found: hlrf.Found) -> tuple[Array, Array, int]:
     """The curvatures of a black box, whether they are in doubt, and the calls.
 
     Differences of its differences would magnify a solver's noise a millionfold. Second differences over two long
@@ -97,64 +102,64 @@ def _measured_curvatures(margin: hlrf.Margin, found: hlrf.Found) -> tuple[Array,
     moves = (np.eye(size)[rows] + np.eye(size)[columns]) * np.where(rows == columns, 0.5, 1.0)[:, None]
     steps = _SECOND_STEP * np.array([1.0, -1.0, 2.0, -2.0])
     points = found.u + np.vstack([np.zeros(size), *(step * moves for step in steps)])
-    values = jax.vmap(margin)(points)
+    values = margins.values(margin, points.T)
     rises = (values[1:] - values[0]).reshape(2, 2, -1).sum(axis=1) / steps[::2, None] ** 2
 
     def curvatures(rise: Array) -> Array:
         along = rise[rows == columns]
-        entries = jnp.where(rows == columns, rise, 0.5 * (rise - along[rows] - along[columns]))
-        upper = jnp.zeros((size, size)).at[rows, columns].set(entries)
-        return _curvatures(upper + jnp.triu(upper, 1).T, found.gradient)
+        entries = xp.where(rows == columns, rise, 0.5 * (rise - along[rows] - along[columns]))
+        upper = arrays.put(xp.zeros((size, size)), (rows, columns), entries)
+        return _curvatures(upper + xp.triu(upper, 1).T, found.gradient)
 
-    fine, coarse, kappa = jax.vmap(curvatures)(jnp.vstack([rises, (4 * rises[0] - rises[1]) / 3]))
+    fine, coarse, kappa = control.vmap_rows(curvatures, xp.vstack([rises, (4 * rises[0] - rises[1]) / 3]))
     # To first order, by how much the two steps differ in the logarithm of Breitung's pf.
-    doubt = 0.5 * jnp.sum(found.beta * (fine - coarse) / jnp.maximum(1 + found.beta * kappa, _FLATTEST))
-    return kappa, ~(jnp.abs(doubt) < _AGREEMENT), len(points)
+    doubt = 0.5 * xp.sum(found.beta * (fine - coarse) / xp.maximum(1 + found.beta * kappa, _FLATTEST))
+    return kappa, ~(xp.abs(doubt) < _AGREEMENT), len(points)
 
 
 def _tails(beta: Array, kappa: Array) -> Array:
     """The three formulas, for beta >= 0."""
 
     def product(b: Array) -> Array:
-        sound = jnp.all(jnp.real(1 + b * kappa) > _FLATTEST)
-        logs = jnp.log(jnp.where(sound, 1 + b * kappa, 1.0))
-        return jnp.where(sound, jnp.real(jnp.exp(-0.5 * logs.sum())), jnp.nan)
+        sound = xp.all(xp.real(1 + b * kappa) > _FLATTEST)
+        logs = xp.log(xp.where(sound, 1 + b * kappa, 1.0))
+        return xp.where(sound, xp.real(xp.exp(-0.5 * logs.sum())), xp.nan)
 
-    tail, hazard = special.ndtr(-beta), jnp.exp(special.normal_log_pdf(beta) - special.log_ndtr(-beta))
+    tail, hazard = special.ndtr(-beta), xp.exp(special.normal_log_pdf(beta) - special.log_ndtr(-beta))
     first = product(beta)
     further = (beta - hazard) * (first - product(beta + 1) + (beta + 1) * (first - product(beta + 1j)))
-    tails = tail * jnp.stack([first, product(hazard), first + further])
-    return jnp.where((tails >= 0) & (tails <= 1), tails, jnp.nan)
+    tails = tail * xp.stack([first, product(hazard), first + further])
+    return xp.where((tails >= 0) & (tails <= 1), tails, xp.nan)
 
 
-@functools.partial(lean_jit, static_argnums=4)
+@method(compile_seconds=3.0)
+@functools.partial(stage, static_argnums=4)
 def _solve(problem: Problem, start: Any, max_steps: Any, tolerance: Any, formula: str) -> SormResult:
     space = Space.of(problem)
     space.require_scalar("sorm")
-    margin = space.scalar_margin
     first = point_to_normal(space, start) + hlrf.nudge(space.size)
-    found = hlrf.solve(margin, first, max_steps, tolerance, space.whole_cholesky)
+    found = hlrf.solve(space, first, max_steps, tolerance, space.whole_cholesky)
     form = describe(space, found)
-    if "pure_callback" in primitives(jax.make_jaxpr(margin)(first).jaxpr):
-        kappa, noisy, cost = _measured_curvatures(margin, found)
+    if "pure_callback" in primitives(margins.program(space, first)):
+        kappa, noisy, cost = _measured_curvatures(space, found)
     else:
-        kappa = _curvatures(hlrf.hessian(margin, found.u), found.gradient)
-        noisy, cost = jnp.array(False), hessian_cost(space)
-    kappa = jnp.where(form.ok & ~noisy, kappa, jnp.nan)
+        kappa = _curvatures(margins.hessian(space, found.u), found.gradient)
+        noisy, cost = xp.array(False), hessian_cost(space)
+    kappa = xp.where(form.ok & ~noisy, kappa, xp.nan)
     # If the origin fails, the formulas apply to the safe domain.
-    side = jnp.where(found.beta < 0, -1.0, 1.0)
+    side = xp.where(found.beta < 0, -1.0, 1.0)
     tails = _tails(side * form.beta, side * kappa)
-    values, chosen = jnp.where(side < 0, 1 - tails, tails), _FORMULAS.index(formula)
+    values, chosen = xp.where(side < 0, 1 - tails, tails), _FORMULAS.index(formula)
     # A failure about as near as the design point, but off to the side or behind, belongs to another region.
     far = (form.beta + 0.3) * hlrf.directions(space.size, region_check.count(space.size))
-    elsewhere = (jax.vmap(margin)(far) <= 0) & (far @ found.alpha < 0.2 * form.beta) & (form.beta > 1)
+    elsewhere = (margins.values(space, far.T) <= 0) & (far @ found.alpha < 0.2 * form.beta) & (form.beta > 1)
     status = first_trouble(
         (~form.ok, form.status),
         (noisy, Status.NOISY_LIMIT_STATE),
-        (jnp.isnan(values[chosen]), Status.CURVATURE),
+        (xp.isnan(values[chosen]), Status.CURVATURE),
         (elsewhere.any(), Status.SEVERAL_REGIONS),
     )
     underflow = tails[chosen] == 0
-    beta = jnp.where(underflow, form.beta, -side * special.ndtri(jnp.where(underflow, 0.5, tails[chosen])))
+    beta = xp.where(underflow, form.beta, -side * special.ndtri(xp.where(underflow, 0.5, tails[chosen])))
     n_evals = form.n_evals + cost + len(far)
     return SormResult(values[chosen], beta, n_evals, status, values[0], values[1], values[2], kappa, form)

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxrel.methods._mcmc.kernels import KERNELS
 from jaxrel.methods._mcmc.levels import Layout, Run, run_levels
+from jaxrel.methods._route import method
 from jaxrel.methods._sampling.sensitivity import Scores
 from jaxrel.methods._search import region_check
 from jaxrel.model.problem import Problem, check_problem
@@ -20,10 +20,17 @@ from jaxrel.model.space import Space
 from jaxrel.model.status import Status, first_trouble
 from jaxrel.model.values import as_count, as_fraction, check_choice
 from jaxrel.numerics import special
+from jaxrel.numerics.host import (
+    arrays,
+    stage,
+    xp,
+)
 from jaxrel.numerics.intervals import log_interval
 from jaxrel.numerics.memory import require_level_fits
 from jaxrel.numerics.random import Stream, check_key
 from jaxrel.numerics.tracing import is_traced, tuned_jit
+
+_USUAL_LEVELS = 6  # for a pf of 1e-6, to judge the length of a run before it starts
 
 
 class SubsetResult(SamplingResult):
@@ -82,7 +89,7 @@ def subset_simulation(
     n, share = as_count(n, "n", least=2), as_fraction(level_probability, "level_probability", 0.5 + 1e-9)
     chains = min(max(round(n * share), 1), n // 2)
     layout = Layout(chains, -(-n // chains), as_count(max_levels, "max_levels"), kernel)
-    result = simulate(problem, key, layout, bool(sensitivities))
+    result = _simulate(problem, key, layout, bool(sensitivities))
     return warn_unless_ok(result if is_traced() else _trimmed(result))
 
 
@@ -104,9 +111,13 @@ def _trimmed(result: SubsetResult) -> SubsetResult:
     )
 
 
-@functools.partial(tuned_jit, static_argnums=(2, 3))
-def simulate(problem: Problem, key: Array, layout: Layout, sensitivities: bool = False) -> SubsetResult:
-    """`subset_simulation` without its checks and its warning, and always padded."""
+def _host_seconds(space: Space, key: Array, layout: Layout, sensitivities: bool) -> float:
+    return _USUAL_LEVELS * layout.size * space.host_seconds
+
+
+@method(compile_seconds=5.0, host_seconds=_host_seconds)
+@functools.partial(stage, jit=tuned_jit, static_argnums=(2, 3))
+def _simulate(problem: Problem, key: Array, layout: Layout, sensitivities: bool) -> SubsetResult:
     exact = Space.of(problem)
     exact.require_scalar("subset_simulation")
     require_level_fits(layout.size, exact.size)
@@ -118,9 +129,9 @@ def simulate(problem: Problem, key: Array, layout: Layout, sensitivities: bool =
 
     points, failed = run.points, (run.g <= 0).ravel()
     far, failing = region_check.probe(space, run.probability, -0.25)
-    reached = jnp.where(failed, far.T @ points, -jnp.inf).max(axis=1) > 0.7 * jnp.sum(far**2, axis=0)
+    reached = xp.where(failed, far.T @ points, -xp.inf).max(axis=1) > 0.7 * xp.sum(far**2, axis=0)
     # A chain that found a region late does reach it, but its share of the samples says little.
-    probed = far[:, jnp.argmax(failing)]
+    probed = far[:, xp.argmax(failing)]
     floor, probe_calls = region_check.least_probability(
         space, stream.fold(layout.max_levels), probed, failing.any()
     )
@@ -128,20 +139,19 @@ def simulate(problem: Problem, key: Array, layout: Layout, sensitivities: bool =
         (~space.valid, Status.INVALID_INPUT),
         (run.status != Status.OK, run.status),
         (
-            jnp.any(failing & ~reached) | (floor > run.probability * jnp.exp(2 * run.cov)),
+            xp.any(failing & ~reached) | (floor > run.probability * xp.exp(2 * run.cov)),
             Status.SEVERAL_REGIONS,
         ),
     )
     known = space.valid & (run.threshold <= 0) & (run.n_nan == 0)
-    pf = jnp.where(known, run.probability, jnp.nan)
+    pf = xp.where(known, run.probability, xp.nan)
     # Too few chains cannot show their own scatter. Independent samples would have this much.
-    least = jnp.sqrt(jnp.nansum(1 / run.history.fractions - 1) / layout.size)
-    cov = jnp.where(known, jnp.maximum(run.cov, least), jnp.inf)
-    low, high = log_interval(run.probability, jnp.maximum(cov, 1.5 / layout.size), run.genealogy.freedom)
+    least = xp.sqrt(xp.nansum(1 / run.history.fractions - 1) / layout.size)
+    cov = xp.where(known, xp.maximum(run.cov, least), xp.inf)
+    low, high = log_interval(run.probability, xp.maximum(cov, 1.5 / layout.size), run.genealogy.dof)
 
-    order = jnp.nonzero(failed, size=layout.size, fill_value=-1)[0]
-    x = jax.vmap(lambda u: space.physical(space.split(u)), in_axes=1)(points[:, order])
-    blank = jnp.where(order < 0, jnp.nan, 1.0)
+    order = arrays.true_indices(failed, layout.size, fill=-1)
+    blank = xp.where(order < 0, xp.nan, 1.0)
     extra_calls = 0 if scores is None else scores.extra_calls * run.levels * layout.size
     return SubsetResult(
         pf=pf,
@@ -159,7 +169,9 @@ def simulate(problem: Problem, key: Array, layout: Layout, sensitivities: bool =
         level_probabilities=run.history.fractions,
         acceptance_rates=run.history.acceptance,
         exceedance=(run.history.curve_g.ravel(), run.history.curve_p.ravel()),
-        failure_samples=jax.tree.map(lambda a: (a.T * blank).T, x),
+        failure_samples=jax.tree.map(
+            lambda x: xp.moveaxis(x * blank, -1, 0), space.inputs_at(points[:, order])
+        ),
         n_failures=failed.sum(),
         n_nan=run.n_nan,
         sensitivities=None if scores is None else _sensitivities(scores, run, pf),
@@ -177,32 +189,32 @@ class _Inflow(NamedTuple):
 
     @classmethod
     def zero(cls, chains: int, size: int) -> "_Inflow":
-        return cls(jnp.zeros(size), jnp.zeros(size), jnp.zeros((chains, size)))
+        return cls(xp.zeros(size), xp.zeros(size), xp.zeros((chains, size)))
 
 
 def _add_inflow(scores: Scores, run: Run, mass: Array) -> _Inflow:
     """The samples that each level leaves behind cover the space."""
-    weight = jnp.where(run.passed & (run.threshold > 0), 0.0, mass / run.g.size).ravel()
+    weight = xp.where(run.passed & (run.threshold > 0), 0.0, mass / run.g.size).ravel()
     crossings = scores.crossings(run.points, lambda _: weight)
-    by_chain = jax.vmap(scores.inflow, in_axes=2)(crossings.reshape(2, -1, *run.g.shape).sum(axis=2))
+    by_chain = scores.inflows(crossings.reshape(2, -1, *run.g.shape).sum(axis=2)).T
     scatter = run.genealogy.by_family(by_chain - by_chain.mean(axis=0))
     old = run.extra
-    return _Inflow(old.total + by_chain.sum(axis=0), old.variance + jnp.sum(old.scatter**2, axis=0), scatter)
+    return _Inflow(old.total + by_chain.sum(axis=0), old.variance + xp.sum(old.scatter**2, axis=0), scatter)
 
 
 def _sensitivities(scores: Scores, run: Run, pf: Array) -> ByName:
     """The papers' sum over levels telescopes to pf times the mean score of the failures."""
     failed = (run.g <= 0)[..., None]
-    score = jax.vmap(scores.score, in_axes=1)(run.points).reshape(*run.g.shape, -1)
-    mean = jnp.where(failed, score, 0.0).sum(axis=(0, 1)) / failed.sum()
-    scatter = run.genealogy.by_family(jnp.where(failed, score - mean, 0.0).sum(axis=0)) / failed.sum()
+    score = scores.scores(run.points).T.reshape(*run.g.shape, -1)
+    mean = xp.where(failed, score, 0.0).sum(axis=(0, 1)) / failed.sum()
+    scatter = run.genealogy.by_family(xp.where(failed, score - mean, 0.0).sum(axis=0)) / failed.sum()
     inflow = run.extra
     value = pf * mean + inflow.total
     # The error of pf scales the whole value; its recent part shares families with that of the mean score.
     recent = run.genealogy.errors[-1]
-    earlier = jnp.maximum(run.genealogy.log_variance - jnp.sum(recent**2), 0.0)
+    earlier = xp.maximum(run.genealogy.log_variance - xp.sum(recent**2), 0.0)
     # The last level's share of failures does not scale the inflow.
     last = run.genealogy.by_family(run.genealogy.errors[0])
     errors = value * recent[:, None] - inflow.total * last[:, None] + pf * scatter + inflow.scatter
-    variance = jnp.sum(errors**2, axis=0) + value**2 * earlier + inflow.variance
-    return scores.table(value, jnp.sqrt(variance), pf)
+    variance = xp.sum(errors**2, axis=0) + value**2 * earlier + inflow.variance
+    return scores.table(value, xp.sqrt(variance), pf)

@@ -65,7 +65,7 @@ def rescaled(g: LimitState, samples: Mapping[str, Array]) -> Rescaled | None:
             found.append(margin)
             return margin
 
-        if _has_a_choice(program):
+        if has_a_choice(program):
             _evaluate(program, [], keep)
         return found
 
@@ -80,7 +80,7 @@ def rescaled(g: LimitState, samples: Mapping[str, Array]) -> Rescaled | None:
 def _keeps_sign(step: JaxprEqn) -> bool:
     """Whether the signs of a step's operands decide the sign of its result."""
     if step.primitive.name == "jit":
-        return len(step.outvars) == 1 and _has_a_choice(step.params["jaxpr"])
+        return len(step.outvars) == 1 and has_a_choice(step.params["jaxpr"])
     factors = {"mul": step.invars, "div": step.invars[1:]}.get(step.primitive.name, ())
     scales = any(isinstance(atom, Literal) for atom in factors)
     return (scales or step.primitive.name in _KEEP_SIGNS) and all(
@@ -101,7 +101,8 @@ def _last_steps(program: ClosedJaxpr) -> list[JaxprEqn]:
     return steps[::-1]
 
 
-def _has_a_choice(program: ClosedJaxpr) -> bool:
+def has_a_choice(program: ClosedJaxpr) -> bool:
+    """Whether a program's result is the least or greatest of several margins."""
     return any(step.primitive.name in (*_CHOICES, "jit") for step in _last_steps(program))
 
 

@@ -13,6 +13,8 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxrel.model.outer_state import CalledAtRunTime
 from jaxrel.model.values import as_fraction
+from jaxrel.numerics.host.context import host_call, leaving_host
+from jaxrel.numerics.programs import BLACK_BOX
 
 
 def black_box(
@@ -66,9 +68,10 @@ class _BlackBox(CalledAtRunTime):
         def evaluate(parts: list[Array], steps: list[Array]) -> Array:
             row = jnp.concatenate([part.ravel() for part in parts])
             like = jax.ShapeDtypeStruct(self._shape, jnp.float64)
-            return jax.pure_callback(
-                lambda rows: self._run(rows, shapes), like, row, vmap_method="expand_dims"
-            )
+            with jax.named_scope(BLACK_BOX):
+                return jax.pure_callback(
+                    lambda rows: self._run(rows, shapes), like, row, vmap_method="expand_dims"
+                )
 
         def rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
             parts, steps = primals
@@ -111,7 +114,9 @@ class _BlackBox(CalledAtRunTime):
         return out.reshape(*rows.shape[:-1], *self._shape)
 
     def _call(self, batch: dict[str, np.ndarray], count: int) -> np.ndarray:
-        with self._lock, np.errstate(all="ignore"):  # NaN gets a status
+        if (call := host_call()) is not None:
+            call.black_box_calls += count
+        with self._lock, leaving_host(), np.errstate(all="ignore"):  # NaN gets a status
             if self._vectorized:
                 margins = np.asarray(self._function(batch))
             else:

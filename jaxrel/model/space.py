@@ -13,28 +13,46 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.core import ClosedJaxpr
 from jax.scipy.linalg import solve_triangular
 
-from jaxrel.model import nataf
-from jaxrel.model.balance import Rescaled, rescaled
+from jaxrel.model import margins, nataf
+from jaxrel.model.balance import Rescaled, has_a_choice, rescaled
+from jaxrel.model.correlation import Correlation
 from jaxrel.model.distributions import Distribution
 from jaxrel.model.limit_state import LimitState
 from jaxrel.model.problem import Problem, check_crisp
 from jaxrel.model.result import ByName
 from jaxrel.numerics import special
+from jaxrel.numerics.chunks import sample_footprint
+from jaxrel.numerics.host import (
+    arrays,
+    interpreted,
+    jaxpr_of,
+    on_host,
+    per_sample,
+    xp,
+)
+from jaxrel.numerics.host.interpret import SECONDS_PER_INPUT
+from jaxrel.numerics.host.program import SECONDS_PER_ELEMENT
+from jaxrel.numerics.programs import calls_black_box
 from jaxrel.numerics.random import Stream
 
 _BALANCING = 64  # samples that tell the units of margins
 _UNROLLED = 12  # up to this size, correlating by sums fuses into the kernel and beats a matrix product
 
 
-@jax.custom_jvp
 def sampled(values: Array) -> Array:
     """Marks values of g that are only compared with 0, where autodiff would quietly return a zero gradient."""
+    return values if on_host() else _without_gradient(values)
+
+
+@jax.custom_jvp
+def _without_gradient(values: Array) -> Array:
     return values
 
 
-@sampled.defjvp
+@_without_gradient.defjvp
 def _refuse_gradient(primals: Any, tangents: Any) -> Any:
     raise ValueError(
         "A sampled pf is a count, and has no gradient. Differentiate form or sorm, or pass sensitivities=True "
@@ -42,8 +60,40 @@ def _refuse_gradient(primals: Any, tangents: Any) -> Any:
     )
 
 
+@interpreted
+def _resolve(inputs: ByName, correlation: Correlation | None) -> tuple[Any, ...]:
+    """The marginals in their native parameters, the fixed inputs, the two Cholesky factors, and their validity."""
+    random = {name: value for name, value in inputs.items() if isinstance(value, Distribution)}
+    fixed = ByName({name: jnp.asarray(x) for name, x in inputs.items() if name not in random})
+    marginals = ByName({name: marginal._resolved() for name, marginal in random.items()})
+    checks = [marginal._valid() for marginal in random.values()]
+    cholesky = jittered = None
+    if correlation is not None:
+        dependent = [marginals[name] for name in correlation.names]
+        cholesky, jittered, possible = nataf.factor(dependent, correlation)
+        checks.append(possible)
+    return marginals, fixed, cholesky, jittered, jnp.all(jnp.array(checks))
+
+
+@interpreted
+def _tabled(marginals: ByName) -> ByName:
+    return ByName({name: marginal._for_sampling() for name, marginal in marginals.items()})
+
+
+@interpreted
+def _in_like_units(space: "Space") -> LimitState | None:
+    u = np.random.default_rng(0).standard_normal((_BALANCING, space.size))
+    samples, function = jax.vmap(space.from_normal)(jnp.asarray(u)), space.g.function
+    g = function._balanced(samples) if space.balancing_calls else rescaled(space.g, samples)  # type: ignore[attr-defined]
+    return None if g is None else LimitState(g)
+
+
 class Space(eqx.Module):
-    """Build one with `Space.of(problem)`, inside jit. A point u is flat, in the order of the random inputs."""
+    """Build one with `Space.of(problem)`, inside a stage. A point u is flat, in the order of the random inputs.
+
+    If g is scalar, the space itself is the margin that `margins` takes. Methods for one point are JAX code;
+    those for a batch also run on the host.
+    """
 
     g: LimitState
     marginals: ByName
@@ -60,33 +110,20 @@ class Space(eqx.Module):
     def of(cls, problem: Problem) -> "Space":
         check_crisp(problem)
         random = {name: value for name, value in problem.inputs.items() if isinstance(value, Distribution)}
-        fixed = ByName({name: jnp.asarray(x) for name, x in problem.inputs.items() if name not in random})
         shapes = tuple(marginal.batch_shape for marginal in random.values())
         if not sum(map(math.prod, shapes)):
             raise ValueError(f"The random inputs {', '.join(random)} are empty arrays.")
-        marginals = ByName({name: marginal._resolved() for name, marginal in random.items()})
-        checks = [marginal._valid() for marginal in random.values()]
-        cholesky = jittered = None
-        correlated: tuple[str, ...] = ()
-        if problem._correlation is not None:
-            correlated = problem._correlation.names
-            dependent = [marginals[name] for name in correlated]
-            cholesky, jittered, possible = nataf.factor(dependent, problem._correlation)
-            checks.append(possible)
-        valid = jnp.all(jnp.array(checks))
-        names = tuple(problem.inputs)
-        return cls(
-            problem._limit_state, marginals, fixed, cholesky, jittered, valid, names, shapes, correlated
-        )
+        correlated = () if problem._correlation is None else problem._correlation.names
+        resolved = _resolve(problem.inputs, problem._correlation)
+        return cls(problem._limit_state, *resolved, tuple(problem.inputs), shapes, correlated)  # type: ignore[call-arg]
 
     def jittered(self) -> "Space":
         """The same space with the usual jitter in its Cholesky factor, by which checkpoints know a problem."""
-        return dataclasses.replace(self, cholesky=self._jittered)
+        return self if self.cholesky is None else dataclasses.replace(self, cholesky=self._jittered)
 
     def for_sampling(self) -> "Space":
         """The same space with costly marginals tabled. Good for values, not for second derivatives."""
-        marginals = ByName({name: marginal._for_sampling() for name, marginal in self.marginals.items()})
-        return eqx.tree_at(lambda space: space.marginals, self, marginals)
+        return dataclasses.replace(self, marginals=_tabled(self.marginals))
 
     @property
     def balancing_calls(self) -> int:
@@ -101,12 +138,10 @@ class Space(eqx.Module):
 
         With `any_minimum`, the same for the margins of a plain g that ends in minima and maxima.
         """
-        if not (self.balancing_calls or any_minimum):
+        if not (self.balancing_calls or (any_minimum and has_a_choice(self._program_of_g))):
             return self
-        u = np.random.default_rng(0).standard_normal((_BALANCING, self.size))
-        samples, function = jax.vmap(self.from_normal)(jnp.asarray(u)), self.g.function
-        g = function._balanced(samples) if self.balancing_calls else rescaled(self.g, samples)  # type: ignore[attr-defined]
-        return self if g is None else dataclasses.replace(self, g=LimitState(g))
+        g = _in_like_units(self)
+        return self if g is None else dataclasses.replace(self, g=g)
 
     @property
     def size(self) -> int:
@@ -114,9 +149,24 @@ class Space(eqx.Module):
         return sum(map(math.prod, self.shapes))
 
     @property
+    def _program_of_g(self) -> ClosedJaxpr:
+        x = ByName({name: np.zeros(shape) for name, shape in self._shape_of.items()})
+        return jaxpr_of(Space.evaluate, self, x)
+
+    @property
     def output_shape(self) -> tuple[int, ...]:
-        x = {name: jax.ShapeDtypeStruct(shape, jnp.float64) for name, shape in self._shape_of.items()}
-        return jax.eval_shape(self.evaluate, x).shape
+        return self._program_of_g.out_avals[0].shape
+
+    @property
+    def has_black_box(self) -> bool:
+        return calls_black_box(self._program_of_g.jaxpr)
+
+    @property
+    def host_seconds(self) -> float:
+        """About how long the host takes to draw one sample and evaluate g."""
+        jaxpr = self._program_of_g.jaxpr
+        cost = sample_footprint(jaxpr, jaxpr.invars[-len(self.marginals) :]).cost
+        return 2 * self.size * SECONDS_PER_INPUT + cost * SECONDS_PER_ELEMENT  # the marginals double it
 
     def require_scalar(self, method: str) -> None:
         if math.prod(shape := self.output_shape) != 1:
@@ -140,11 +190,11 @@ class Space(eqx.Module):
         """The Cholesky factor over all the random elements, if any are correlated."""
         if self.cholesky is None or len(self.cholesky) == self.size:
             return self.cholesky
-        return jnp.eye(self.size).at[np.ix_(*[self.correlated_places] * 2)].set(self.cholesky)
+        return arrays.put(xp.eye(self.size), np.ix_(*[self.correlated_places] * 2), self.cholesky)
 
     def split(self, u: Array) -> ByName:
         """A flat point, or a batch with the sample axis last, by input name."""
-        parts = jax.lax.split(u, [math.prod(shape) for shape in self.shapes])
+        parts = xp.split(u, np.cumsum([math.prod(shape) for shape in self.shapes])[:-1])
         return ByName(
             {
                 n: p.reshape(shape + u.shape[1:])
@@ -154,8 +204,8 @@ class Space(eqx.Module):
 
     def join(self, parts: Mapping[str, Any]) -> Array:
         """The inverse of `split`, for one point."""
-        return jnp.concatenate(
-            [jnp.ravel(jnp.broadcast_to(parts[n], shape)) for n, shape in self._shape_of.items()]
+        return xp.concatenate(
+            [xp.ravel(xp.broadcast_to(parts[n], shape)) for n, shape in self._shape_of.items()]
         )
 
     def mixed(self, parts: Mapping[str, Array], mix: Any) -> ByName:
@@ -226,34 +276,42 @@ class Space(eqx.Module):
         """g at one point."""
         return self.evaluate(self.physical(self.split(u)))
 
-    def scalar_margin(self, u: Array) -> Array:
+    def __call__(self, u: Array) -> Array:
+        """A scalar g at one point."""
         return self.margin(u).reshape(())
 
     def margins(self, u: Array) -> Array:
-        """g of a scalar limit state at the columns of u."""
-        return sampled(jax.vmap(self.margin, in_axes=1)(u).reshape(u.shape[1]))
+        """A scalar g at the columns of u, for a sampler."""
+        return sampled(margins.values(self, u))
+
+    def _inputs_at(self, u: Array) -> ByName:
+        return self.physical(self.split(u))
+
+    def inputs_at(self, u: Array) -> ByName:
+        """The random inputs at the columns of u, sample axis last."""
+        return per_sample(Space._inputs_at, self, u)
 
     def signature(self, stream: Stream) -> Array:
         """Every parameter, and g at a few points out to the far tails, to tell one problem from another."""
-        u = self.normals(stream, jnp.arange(16)) * np.linspace(0.5, 4.0, 16)
+        u = self.normals(stream, xp.arange(16)) * np.linspace(0.5, 4.0, 16)
         leaves = [
             *jax.tree.leaves((self.marginals, self.fixed, self._jittered)),
-            jax.vmap(self.jittered().margin, 1)(u),
+            xp.moveaxis(per_sample(Space.margin, self.jittered(), u), -1, 0),
             u[0],
         ]
-        return jnp.concatenate([jnp.ravel(leaf) for leaf in leaves])
+        return xp.concatenate([xp.ravel(xp.asarray(leaf)) for leaf in leaves])
 
     def normals(self, stream: Stream, index: Array) -> Array:
         """The standard normal points of the samples `index`, as columns."""
         pairs = (self.size + 1) // 2
         counter = (
-            index.astype(jnp.uint64) * np.uint64(2 * pairs) + 2 * np.arange(pairs, dtype=np.uint64)[:, None]
+            index.astype(np.uint64) * np.uint64(2 * pairs) + 2 * np.arange(pairs, dtype=np.uint64)[:, None]
         )
         return stream.normal_rows(counter)[: self.size]
 
     def _sources(self, stream: Stream, index: Array) -> tuple[ByName, dict[str, Array]]:
         """The normals and the uniforms that `draw` starts from."""
-        first = index.astype(jnp.uint64) * np.uint64(2 * self.size)  # each element owns two counters
+        first = index.astype(np.uint64) * np.uint64(2 * self.size)  # each element owns two counters
         normal, uniform, spare, slot = ByName(), {}, None, 0
         for name, shape in self._shape_of.items():
             size = math.prod(shape)
@@ -275,20 +333,19 @@ class Space(eqx.Module):
 
         An independent input comes straight from its quantile function, unless it is made from a normal.
         """
+        return per_sample(Space._from_sources, self, self._sources(stream, index))
 
-        def transform(normal: ByName, uniform: dict[str, Array]) -> ByName:
-            # Dividing by 1 makes XLA store a normal. It would draw it again in every sum that mixes it in.
-            normal = ByName({n: z / (1 + 0 * z) if n in self.correlated else z for n, z in normal.items()})
-            return ByName(
-                self.physical(normal) | {n: self.marginals[n]._from_uniform(p) for n, p in uniform.items()}
-            )
-
-        return jax.vmap(transform, in_axes=-1, out_axes=-1)(*self._sources(stream, index))
+    def _from_sources(self, sources: tuple[ByName, dict[str, Array]]) -> ByName:
+        # Dividing by 1 makes XLA store a normal. It would draw it again in every sum that mixes it in.
+        normal = ByName({n: z / (1 + 0 * z) if n in self.correlated else z for n, z in sources[0].items()})
+        x = self.physical(normal) | {n: self.marginals[n]._from_uniform(p) for n, p in sources[1].items()}
+        return ByName({name: x[name] for name in self.marginals})
 
     def drawn_normals(self, stream: Stream, index: Array) -> Array:
         """The points u of the samples that `draw` gives, as columns."""
         normal, uniform = self._sources(stream, index)
-        return jax.vmap(self.join, in_axes=-1, out_axes=-1)(normal | jax.tree.map(special.ndtri, uniform))
+        u = normal | jax.tree.map(special.ndtri, uniform)
+        return xp.concatenate([u[name].reshape(-1, index.size) for name in self.marginals])
 
     def from_uniform(self, p: Array) -> ByName:
         """The random inputs at one point of the open unit cube."""

@@ -10,11 +10,13 @@ from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxrel.numerics.host import (
+    xp,
+)
 from jaxrel.numerics.tracing import has_tracers
 
 # A status's code is its place here, so new ones go at the end.
@@ -53,7 +55,7 @@ _MESSAGES = {
     "NOT_BRACKETED": "the index is on the same side of the target at both bounds; widen them",
     "FALSE_GRADIENT": "g changes in a way that its gradient does not show, as with a bisection, a look-up table, "
     "rounding, stop_gradient or a discrete input; use estimate, or give g a true slope with lax.custom_root or "
-    "jnp.interp",
+    "xp.interp",
     "ILL_CONDITIONED": "two components are correlated so nearly 1 or -1 that pf cannot be resolved; set them "
     "further apart, as with a longer time step",
     "NOISY_LIMIT_STATE": "g is too noisy or too rough for its curvatures to be measured; let the solver return more "
@@ -157,7 +159,7 @@ for _code, _name in enumerate(_NAMES):
 
 def first_trouble(*cases: tuple[ArrayLike, Status]) -> Status:
     """The status of the first case whose condition holds, elementwise, or OK."""
-    code: Array = jnp.int32(0)
+    code: Array = xp.int32(0)
     for condition, status in reversed(cases):
-        code = jnp.where(condition, status.code, code)
+        code = xp.where(condition, status.code, code)
     return Status(code)

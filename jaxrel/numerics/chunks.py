@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import jaxprs_in_params
+from jax.extend.core import Literal, jaxprs_in_params
 
 _MARK = 1021  # a batch size that no other dimension is likely to have
 
@@ -25,15 +25,33 @@ def footprint(batch: Callable[[jax.Array], Any]) -> Footprint:
     return _measure(jax.make_jaxpr(batch)(jax.ShapeDtypeStruct((_MARK,), jnp.int64)).jaxpr)
 
 
+def sample_footprint(jaxpr: Any, sample: Any) -> Footprint:
+    """The footprint of a program for one sample, whose arrays are the variables `sample`."""
+    varying, width, cost = set(sample), 1, 1
+    for equation in jaxpr.eqns:
+        if not any(atom in varying for atom in equation.invars if not isinstance(atom, Literal)):
+            continue
+        varying.update(equation.outvars)
+        sizes = [getattr(out.aval, "size", 1) for out in equation.outvars]
+        inner = [sample_footprint(part, part.invars) for part in jaxprs_in_params(equation.params)]
+        width = max([width, *sizes, *(part.width for part in inner)])
+        cost += sum(sizes) + _repeats(equation) * max((part.cost for part in inner), default=0)
+    return Footprint(width, cost)
+
+
+def _repeats(equation: Any) -> int:
+    """The turns of a loop, taken as ten if they are not known in advance."""
+    return equation.params.get("length", 10 if equation.primitive.name == "while" else 1)
+
+
 def _measure(jaxpr: Any) -> Footprint:
     width = cost = 1
     for equation in jaxpr.eqns:
         shapes = [getattr(out.aval, "shape", ()) for out in equation.outvars]
         sizes = [math.prod(shape) // _MARK for shape in shapes if _MARK in shape]
         inner = [_measure(part) for part in jaxprs_in_params(equation.params)]
-        repeats = equation.params.get("length", 10 if equation.primitive.name == "while" else 1)
         width = max([width, *sizes, *(part.width for part in inner)])
-        cost += sum(sizes) + repeats * max((part.cost for part in inner), default=0)
+        cost += sum(sizes) + _repeats(equation) * max((part.cost for part in inner), default=0)
     return Footprint(width, cost)
 
 

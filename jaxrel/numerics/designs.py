@@ -7,10 +7,12 @@ scatter gives the error.
 import functools
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.numerics.host import (
+    xp,
+)
 from jaxrel.numerics.random import Stream
 
 REPLICATES = 32
@@ -23,7 +25,7 @@ def _reverse_bits(x: Array) -> Array:
 
 
 def _address(index: Array, dimension: int) -> tuple[Array, Array, np.ndarray]:
-    index = index.astype(jnp.uint64)
+    index = index.astype(xp.uint64)
     return index, index // REPLICATES, np.arange(dimension, dtype=np.uint64)[:, None]
 
 
@@ -50,20 +52,20 @@ class Sobol(eqx.Module):
     def points(self, stream: Stream, index: Array) -> Array:
         index, point, axis = _address(index, self.dimension)
         directions = sobol_directions(self.dimension)
-        x = jnp.zeros((self.dimension, index.size), jnp.uint32)
+        x = xp.zeros((self.dimension, index.size), xp.uint32)
         for bit, row in enumerate(_reverse_bits(directions)):  # type: ignore[arg-type]
-            x ^= row[:, None] * ((point >> bit) & 1).astype(jnp.uint32)
+            x = x ^ (row[:, None] * ((point >> bit) & 1).astype(xp.uint32))
         # Past the tabled length a replicate starts over with a fresh scrambling.
         run = (point >> len(directions)) * REPLICATES + index % REPLICATES
         seed = stream.fold(1).bits(run * self.dimension + axis)
-        low, high = seed.astype(jnp.uint32), (seed >> 32).astype(jnp.uint32)
+        low, high = seed.astype(xp.uint32), (seed >> 32).astype(xp.uint32)
         # With the bits reversed, sums and products let each digit depend only on the ones before it.
-        x ^= x * np.uint32(0x3D20ADEA)
+        x = x ^ (x * np.uint32(0x3D20ADEA))
         x = (x + low) * (high | 1)
-        x ^= x * np.uint32(0x05526C56)
-        x ^= x * np.uint32(0x53A22864)
+        x = x ^ (x * np.uint32(0x05526C56))
+        x = x ^ (x * np.uint32(0x53A22864))
         jitter = stream.fold(2).uniform(index * self.dimension + axis)
-        return jnp.minimum((_reverse_bits(x) + jitter) * 2.0**-32, 1 - 2.0**-53)
+        return xp.minimum((_reverse_bits(x) + jitter) * 2.0**-32, 1 - 2.0**-53)
 
 
 class Latin(eqx.Module):
@@ -74,15 +76,15 @@ class Latin(eqx.Module):
 
     def points(self, stream: Stream, index: Array) -> Array:
         index, point, axis = _address(index, self.dimension)
-        strata = self.strata.astype(jnp.uint64)
-        bits = jnp.floor(jnp.log2(strata + 0.5)).astype(jnp.uint64)
-        mask = (jnp.uint64(1) << bits) - 1
+        strata = self.strata.astype(xp.uint64)
+        bits = xp.floor(xp.log2(strata + 0.5)).astype(xp.uint64)
+        mask = (xp.uint64(1) << bits) - 1
         x = point + 0 * axis
         for turn in range(4):  # shuffle the largest power of two that fits, then rotate the whole range
             seed = stream.fold(3 + turn).bits(index % REPLICATES * self.dimension + axis)
             mixed = (x * (seed | 1)) & mask
-            x = jnp.where(x <= mask, mixed ^ (mixed >> (bits // 2 + 1)), x)
-            x += ((seed >> 24) * 2.0**-40 * strata).astype(jnp.uint64)
-            x = jnp.where(x >= strata, x - strata, x)
+            x = xp.where(x <= mask, mixed ^ (mixed >> (bits // 2 + 1)), x)
+            x = x + ((seed >> 24) * 2.0**-40 * strata).astype(xp.uint64)
+            x = xp.where(x >= strata, x - strata, x)
         jitter = stream.fold(2).uniform(index * self.dimension + axis)
-        return jnp.minimum((x + jitter) / strata, 1 - 2.0**-53)
+        return xp.minimum((x + jitter) / strata, 1 - 2.0**-53)

@@ -12,7 +12,7 @@ import abc
 import functools
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,12 +27,21 @@ from jaxrel._version import __version__
 from jaxrel.numerics.checkpoint import Checkpoint, digest
 from jaxrel.numerics.chunks import Footprint, block_size, chunk_size, footprint
 from jaxrel.numerics.devices import map_global, require_same_job, workers
+from jaxrel.numerics.host import (
+    on_host,
+    stage,
+    xp,
+)
+from jaxrel.numerics.host.context import leaving_host
 from jaxrel.numerics.progress import Progress, reporter
-from jaxrel.numerics.tracing import is_traced, lean_jit, tuned_jit
+from jaxrel.numerics.tracing import is_traced, tuned_jit
 
 
 class Sampler(eqx.Module):
     """A sum over samples, each a pure function of its index."""
+
+    checkpoint_name: eqx.AbstractClassVar[str]
+    """What checkpoints know this kind of sampler by. It must never change."""
 
     @abc.abstractmethod
     def sums(self, index: Array, live: Array) -> Any:
@@ -45,6 +54,10 @@ class Sampler(eqx.Module):
     @abc.abstractmethod
     def signature(self) -> Array:
         """A few values that tell this sampler from another, and that later versions will reproduce."""
+
+    @abc.abstractmethod
+    def host_chunk(self, n: int) -> int | None:
+        """The samples to hold at once on the host; or None if n samples are worth compiling for."""
 
     def fewest(self) -> Any:
         """The samples before which a COV that meets the target is not believed."""
@@ -67,15 +80,23 @@ class Budget(NamedTuple):
 def run(sampler: Sampler, budget: Budget, most: Any = None) -> tuple[Any, Any]:
     """The sums, and the number of samples in them. `most` is a further cap on that, and may be traced."""
     if not is_traced():
-        return _run_on_host(sampler, budget if most is None else budget._replace(n=min(budget.n, int(most))))
+        return _run_plainly(sampler, budget if most is None else budget._replace(n=min(budget.n, int(most))))
     if budget.progress or budget.checkpoint is not None:
         raise ValueError("progress and checkpoint need a plain call, outside jit and vmap.")
     return _run_traced(sampler, budget.n, budget.target_cov, budget.first, budget.chunk, most)
 
 
+def checkpoint_is_of_another(sampler: Sampler, budget: Budget) -> bool:
+    """Whether there is a checkpoint of this kind and budget, but with other samples."""
+    if budget.checkpoint is None or is_traced():
+        return False
+    saved = _file_of(sampler, budget).load()
+    return saved is not None and not _same_signature(saved["signature"], np.asarray(_signature(sampler)))
+
+
 def _zeros(sampler: Sampler, chunk: int) -> Any:
-    shapes = jax.eval_shape(_chunk_sums, sampler, jnp.int64(0), jnp.int64(0), chunk)
-    return jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), shapes)
+    shapes = jax.eval_shape(_chunk_sums, sampler, np.int64(0), np.int64(0), chunk)
+    return jax.tree.map(lambda like: xp.zeros(like.shape, like.dtype), shapes)
 
 
 @jax.jit(static_argnums=3)
@@ -93,13 +114,13 @@ def _range_sums(sampler: Sampler, start: Array, stop: Array, chunk: int) -> Any:
     return lax.while_loop(lambda state: state[0] < stop, add, (start, _zeros(sampler, chunk)))[1]
 
 
-@lean_jit
+@stage
 def _next_goal(sampler: Sampler, sums: Any, done: Array, target: Array, most: Array) -> Array:
     """Where to look at the COV next. It depends on the samples alone, not on chunks or devices."""
     ratio = sampler.cov(sums, done) / target
-    wanted = jnp.minimum(jnp.ceil(done * jnp.clip(1.1 * ratio**2, 1.2, 8.0)), 2.0**62).astype(jnp.int64)
-    wanted = jnp.where(ratio > 1, wanted, jnp.where(ratio > 0, jnp.maximum(done, sampler.fewest()), done))
-    return jnp.minimum(wanted, most)
+    wanted = xp.minimum(xp.ceil(done * xp.clip(1.1 * ratio**2, 1.2, 8.0)), 2.0**62).astype(xp.int64)
+    wanted = xp.where(ratio > 1, wanted, xp.where(ratio > 0, xp.maximum(done, sampler.fewest()), done))
+    return xp.minimum(wanted, most)
 
 
 def _footprint(sampler: Sampler) -> Footprint:
@@ -116,13 +137,13 @@ def _run_traced(
     if target is None:
         return _range_sums(sampler, jnp.int64(0), stop, chunk), stop
 
-    def stage(state: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
+    def next_stage(state: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
         sums, done, goal = state
         sums = jax.tree.map(jnp.add, sums, _range_sums(sampler, done, goal, chunk))
         return sums, goal, _next_goal(sampler, sums, goal, target, stop)
 
     start = _zeros(sampler, chunk), jnp.int64(0), jnp.minimum(first, stop)
-    return lax.while_loop(lambda state: state[1] < state[2], stage, start)[:2]
+    return lax.while_loop(lambda state: state[1] < state[2], next_stage, start)[:2]
 
 
 @functools.lru_cache(maxsize=256)
@@ -133,10 +154,12 @@ def _known_footprint(structure: Any, shapes: tuple[Any, ...]) -> Footprint:
     return found[0]
 
 
-def _run_on_host(sampler: Sampler, budget: Budget) -> tuple[Any, np.int64]:
+def _footprint_of(sampler: Sampler) -> Footprint:
     leaves, structure = jax.tree.flatten(sampler)
-    sample = _known_footprint(structure, tuple((np.shape(leaf), jnp.result_type(leaf)) for leaf in leaves))
-    chunk = budget.chunk or chunk_size(sample)
+    return _known_footprint(structure, tuple((np.shape(leaf), jnp.result_type(leaf)) for leaf in leaves))
+
+
+def _run_plainly(sampler: Sampler, budget: Budget) -> tuple[Any, np.int64]:
     if len(set(workers())) > 1:  # arrays that the user placed on one device must be free to go to the others
         sampler = jax.device_get(sampler)
     # `began` is where the current stage started, and `goal` where it ends.
@@ -151,30 +174,48 @@ def _run_on_host(sampler: Sampler, budget: Budget) -> tuple[Any, np.int64]:
         store = _Store(sampler, budget)
         sums, began, done, goal = store.load() or (sums, began, done, goal)
     if jax.process_count() > 1:
+        chunk = budget.chunk or chunk_size(_footprint_of(sampler))
         require_same_job(digest(_rounded(_signature(sampler)), _program(sampler), budget[:3], chunk, done))
-
-    def work(span: tuple[int, int]) -> tuple[int, Any]:
-        return span[1], _range_sums(sampler, np.int64(span[0]), np.int64(span[1]), chunk)
 
     with reporter(budget.progress) as report:
         while done < goal:
-            for done, part in _blocks(work, done, goal, block_size(sample, chunk, goal - began)):  # noqa: B020
+            for done, part in _blocks(sampler, budget.chunk, began, done, goal):  # noqa: B020
                 sums = part if sums is None else jax.tree.map(np.add, sums, part)
                 if done == goal and budget.target_cov is not None:
-                    began, goal = done, int(_next_goal(sampler, sums, done, budget.target_cov, budget.n))
+                    began, goal = (
+                        done,
+                        int(_next_goal(sampler, sums, np.int64(done), budget.target_cov, budget.n)),
+                    )
                 if store is not None:
                     store.save(sums, began, done, goal)
-                report(done, goal)
+                with leaving_host():
+                    report(done, goal)
     return sums, np.int64(done)
 
 
-def _blocks(work: Callable[[Any], Any], start: int, stop: int, size: int) -> Iterator[tuple[int, Any]]:
-    if stop - start <= size:  # not worth a thread
-        return iter([jax.device_get(work((start, stop)))])
-    return map_global(work, ((low, min(low + size, stop)) for low in range(start, stop, size)))
+def _blocks(
+    sampler: Sampler, chunk: int | None, began: int, done: int, goal: int
+) -> Iterator[tuple[int, Any]]:
+    """The end and the sums of each block of samples that is left, of a stage from `began` to `goal`."""
+    if on_host() and (size := sampler.host_chunk(goal - began)):
+        size = min(size, chunk or size)
+        indices = (np.arange(low, min(low + size, goal)) for low in range(done, goal, size))
+        return ((int(index[-1]) + 1, sampler.sums(index, index >= 0)) for index in indices)  # type: ignore[arg-type]
+
+    sample = _footprint_of(sampler)
+    chunk = chunk or chunk_size(sample)
+    size = block_size(sample, chunk, goal - began)
+
+    def work(low: int) -> tuple[int, Any]:
+        high = min(low + size, goal)
+        return high, _range_sums(sampler, np.int64(low), np.int64(high), chunk)
+
+    if goal - done <= size:  # not worth a thread
+        return iter([jax.device_get(work(done))])
+    return map_global(work, range(done, goal, size))
 
 
-_signature = lean_jit(lambda sampler: sampler.signature())
+_signature = stage(lambda sampler: sampler.signature())
 
 
 def _rounded(values: Array) -> np.ndarray:
@@ -204,12 +245,20 @@ def _toolchain() -> str:
     return " ".join([*versions, jax.default_backend(), _source_checksum()])
 
 
+def _file_of(sampler: Sampler, budget: Budget) -> Checkpoint:
+    assert budget.checkpoint is not None
+    return Checkpoint(budget.checkpoint, digest(sampler.checkpoint_name, budget[:3]))
+
+
+def _same_signature(old: np.ndarray, new: np.ndarray) -> bool:
+    return old.shape == new.shape and np.allclose(old, new, rtol=1e-9, atol=0, equal_nan=True)
+
+
 class _Store:
     """The checkpoint of a run."""
 
     def __init__(self, sampler: Sampler, budget: Budget) -> None:
-        assert budget.checkpoint is not None
-        self.file = Checkpoint(budget.checkpoint, digest(type(sampler).__name__.strip("_"), budget[:3]))
+        self.file = _file_of(sampler, budget)
         self.sampler = sampler
         self.marks: dict[str, Any] = {
             "signature": np.asarray(_signature(sampler)),
@@ -223,10 +272,9 @@ class _Store:
             return None
         like, structure = jax.tree.flatten(_zeros(self.sampler, 8))
         sums = [saved[f"sum{i}"] for i in range(len(saved)) if f"sum{i}" in saved]
-        old, new = saved["signature"], self.marks["signature"]
         if (
-            [np.shape(part) for part in (old, *sums)] != [np.shape(part) for part in (new, *like)]
-            or not np.allclose(old, new, rtol=1e-9, atol=0, equal_nan=True)
+            list(map(np.shape, sums)) != list(map(np.shape, like))
+            or not _same_signature(saved["signature"], self.marks["signature"])
             or (saved["versions"] == self.marks["versions"] and saved["program"] != self.marks["program"])
         ):
             raise self.file.refuse("belongs to another problem, key or setting")

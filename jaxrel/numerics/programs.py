@@ -7,10 +7,12 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxprs_in_params
 
 CONTINUOUS = "continuous"
 """The name of a scope whose operations together make no stairs."""
+BLACK_BOX = "black_box"
+"""The name of the scope in which a black box is called back."""
 
 _KEYS: "weakref.WeakKeyDictionary[Jaxpr, Hashable]" = weakref.WeakKeyDictionary()  # JAX reuses inner programs
 _DRAWS = frozenset({"random_bits", "random_gamma", "rng_bit_generator", "rng_uniform"})
@@ -70,6 +72,16 @@ def primitives(jaxpr: Jaxpr, skip: tuple[str, ...] = ()) -> Iterator[str]:
                 yield from primitives(inner, skip)
 
 
+def is_black_box(step: JaxprEqn) -> bool:
+    return step.primitive.name == "pure_callback" and BLACK_BOX in str(step.source_info.name_stack)
+
+
+def calls_black_box(jaxpr: Jaxpr) -> bool:
+    return any(
+        is_black_box(step) or any(map(calls_black_box, jaxprs_in_params(step.params))) for step in jaxpr.eqns
+    )
+
+
 def draws_from_a_fixed_key(jaxpr: Jaxpr, inputs: Any) -> bool:
     """Whether an operation draws random numbers that depend on none of the variables `inputs`."""
     varying = set(inputs)
@@ -88,11 +100,11 @@ def draws_from_a_fixed_key(jaxpr: Jaxpr, inputs: Any) -> bool:
 
 
 def has_stairs(jaxpr: Jaxpr) -> bool:
-    """Whether a program computes a number that follows its inputs in steps, as a look-up table or rounding does.
+    """Whether a program computes a number that follows its last input in steps, as a look-up table or rounding does.
 
-    A choice between two values that both follow the inputs, such as a formula with two ranges, does not count.
+    A choice between two values that both follow the input, such as a formula with two ranges, does not count.
     """
-    return _outputs(jaxpr, [_SMOOTH] * len(jaxpr.invars)) is None
+    return _outputs(jaxpr, [_CONSTANT] * (len(jaxpr.invars) - 1) + [_SMOOTH]) is None
 
 
 def _outputs(jaxpr: Jaxpr, inputs: list[int]) -> list[int] | None:

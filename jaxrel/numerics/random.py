@@ -4,21 +4,26 @@ The generator is the five-round, 64-bit Squares of Widynski (2022). A value depe
 its counter, so chunk sizes, threads and devices cannot change it.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxrel.numerics.host import (
+    on_host,
+    stage,
+    xp,
+)
 from jaxrel.numerics.special import log_positive, sin_pi
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 def _as_bits(x: ArrayLike) -> Array:
-    return jnp.asarray(x).astype(jnp.uint64)
+    return xp.asarray(x).astype(xp.uint64)
 
 
 def _mix(x: Array) -> Array:
@@ -34,10 +39,12 @@ def _squares_key(seed: Array) -> Array:
     lots = _mix(seed + _GOLDEN * np.arange(1, 31, dtype=np.uint64).reshape(2, 15))
     lots = (lots | np.uint64(31)) - digits  # distinct, and above zero
     odd = ((seed >> 61) << 1) | 1
-    lots = jnp.where((digits == odd) & np.array([[True], [False]]), 0, lots)  # the odd digit goes last
-    place = jnp.sum(lots[:, None, :] < lots[:, :, None], axis=-1, dtype=jnp.uint64)
+    lots = xp.where(
+        (digits == odd) & np.array([[True], [False]]), np.uint64(0), lots
+    )  # the odd digit goes last
+    place = xp.sum(lots[:, None, :] < lots[:, :, None], axis=-1, dtype=xp.uint64)
     shifted = digits << (4 * place + np.array([[0], [32]], dtype=np.uint64))
-    return jnp.sum(jnp.where(place < 8, shifted, 0), dtype=jnp.uint64)
+    return xp.sum(xp.where(place < 8, shifted, 0), dtype=xp.uint64)
 
 
 def check_key(key: object) -> None:
@@ -62,8 +69,8 @@ class Stream(NamedTuple):
         """The stream of a JAX key. Neighbouring keys give unrelated streams."""
         words = _as_bits(jax.random.key_data(key)).ravel()
         if words.size % 2:  # the words are taken in pairs, and a philox2x32 key has only one
-            words = jnp.pad(words, (1, 0))
-        seed = jnp.uint64(0)
+            words = xp.pad(words, (1, 0))
+        seed = xp.uint64(0)
         for i in range(0, words.size, 2):
             seed = _mix(seed + _GOLDEN + ((words[i] << 32) | words[i + 1]))
         return cls(_squares_key(seed), _mix(seed ^ _GOLDEN))
@@ -90,16 +97,16 @@ class Stream(NamedTuple):
 
     def uniforms(self, shape: tuple[int, ...]) -> Array:
         """An array of uniforms from the start of the stream. `fold` first for each further array."""
-        return self.uniform(jnp.arange(np.prod(shape, dtype=int), dtype=jnp.uint64).reshape(shape))
+        return self.uniform(xp.arange(np.prod(shape, dtype=int), dtype=xp.uint64).reshape(shape))
 
     def normals(self, shape: tuple[int, ...]) -> Array:
         """An array of standard normals from the start of the stream. `fold` first for each further array."""
         rows, rest = (shape or (1,))[0], int(np.prod(shape[1:], dtype=int))
-        counter = 2 * jnp.arange((rows + 1) // 2 * rest, dtype=jnp.uint64)
+        counter = 2 * xp.arange((rows + 1) // 2 * rest, dtype=xp.uint64)
         return self.normal_rows(counter.reshape((rows + 1) // 2, rest))[:rows].reshape(shape)
 
 
-@jax.jit
+@functools.partial(stage, jit=jax.jit)
 def _squares(key: Array, counter: Array) -> Array:
     def swap(x: Array) -> Array:
         return (x >> 32) | (x << 32)
@@ -115,25 +122,27 @@ def _squares(key: Array, counter: Array) -> Array:
 
 
 def _unit(bits: Array) -> Array:
-    one_to_two = lax.bitcast_convert_type((bits >> 12) | np.uint64(0x3FF << 52), jnp.float64)
+    one_to_two = ((bits >> 12) | np.uint64(0x3FF << 52)).view(xp.float64)
     return one_to_two - (1.0 - 2.0**-53)
 
 
-@jax.jit
+@functools.partial(stage, jit=jax.jit)
 def _box_muller(first: Array, second: Array) -> tuple[Array, Array]:
-    radius = jnp.sqrt(-2.0 * log_positive(_unit(first)))
+    radius = xp.sqrt(-2.0 * log_positive(_unit(first)))
     # The top 52 bits give an angle in a half turn, and the lowest bit picks the half.
     angle = _unit(second) - 0.5
-    cosine = sin_pi(0.5 - jnp.abs(angle))
-    return radius * sin_pi(angle), radius * jnp.where((second & 1) == 0, cosine, -cosine)
+    cosine = sin_pi(0.5 - xp.abs(angle))
+    return radius * sin_pi(angle), radius * xp.where((second & 1) == 0, cosine, -cosine)
 
 
-@jax.jit
+@functools.partial(stage, jit=jax.jit)
 def _box_muller_rows(first: Array, second: Array) -> Array:
+    if on_host():
+        return xp.stack(_box_muller(first, second))
     # Choosing by row gives the same values as a concatenation, which XLA would not vectorise.
-    upper = lax.broadcasted_iota(jnp.int32, (2, *first.shape), 0) == 0
+    upper = lax.broadcasted_iota(xp.int32, (2, *first.shape), 0) == 0
     angle = _unit(second) - 0.5
-    wave = sin_pi(jnp.where(upper, angle, 0.5 - jnp.abs(angle)))
-    z = jnp.sqrt(-2.0 * log_positive(_unit(first))) * wave
+    wave = sin_pi(xp.where(upper, angle, 0.5 - xp.abs(angle)))
+    z = xp.sqrt(-2.0 * log_positive(_unit(first))) * wave
     # The sign comes last, or XLA hands the logarithm to the slower library code of a sum that follows.
-    return jnp.where(upper | ((second & 1) == 0), z, -z)
+    return xp.where(upper | ((second & 1) == 0), z, -z)

@@ -5,13 +5,19 @@ fused loop from vectorising. The versions here are plain arithmetic; other platf
 Each has a derivative rule, so autodiff never sees the bit manipulation or an unused branch.
 """
 
+import functools
 import math
+import operator
 from collections.abc import Callable, Sequence
 
 import jax
-import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
+
+from jaxrel.numerics.host import (
+    on_host,
+    xp,
+)
 
 # Coefficients in rising powers, from tools/fit_special.py.
 # fmt: off
@@ -63,7 +69,7 @@ _LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
 
 def as_float(x: ArrayLike) -> Array:
-    return jnp.asarray(x, dtype=jnp.float64)
+    return xp.asarray(x, dtype=xp.float64)
 
 
 def _with_derivative(rule: Callable[..., Array]) -> Callable[[Callable[..., Array]], Callable[..., Array]]:
@@ -72,25 +78,32 @@ def _with_derivative(rule: Callable[..., Array]) -> Callable[[Callable[..., Arra
     def decorate(function: Callable[..., Array]) -> Callable[..., Array]:
         wrapped = jax.custom_jvp(function)
         wrapped.defjvps(rule)
-        return jax.jit(wrapped)  # outermost: a bare custom_jvp under jit rejects NumPy arrays from vmap
+        compiled = jax.jit(wrapped)  # outermost: a bare custom_jvp under jit rejects NumPy arrays from vmap
+        return functools.wraps(function)(lambda x: (function if on_host() else compiled)(x))
 
     return decorate
 
 
 def polynomial(coefficients: Sequence[float], x: Array) -> Array:
     """Horner's rule, with the coefficients in rising powers."""
-    total = lax.mul(x, coefficients[-1])
+    add, multiply = (operator.add, operator.mul) if on_host() else (lax.add, lax.mul)  # quicker to trace
+    total = multiply(x, coefficients[-1])
     for c in coefficients[-2:0:-1]:
-        total = lax.mul(lax.add(total, c), x)
-    return lax.add(total, coefficients[0])
+        total = multiply(add(total, c), x)
+    return add(total, coefficients[0])
+
+
+def _by_platform(*operands: Array, cpu: Callable[..., Array], default: Callable[..., Array]) -> Array:
+    """NumPy's own functions are quick, so the host takes the `default`."""
+    return default(*operands) if on_host() else lax.platform_dependent(*operands, cpu=cpu, default=default)
 
 
 def _split(x: Array) -> tuple[Array, Array]:
     """(e, f) with x = 2^e (1 + f) and 1 + f within a factor sqrt(2) of 1."""
-    bits = lax.bitcast_convert_type(x, jnp.int64)
-    exponent = lax.shift_right_arithmetic(bits - _SQRT_HALF_BITS, jnp.int64(52))
-    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
-    return exponent.astype(jnp.int32).astype(jnp.float64), mantissa - 1.0
+    bits = lax.bitcast_convert_type(x, xp.int64)
+    exponent = lax.shift_right_arithmetic(bits - _SQRT_HALF_BITS, xp.int64(52))
+    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), xp.float64)
+    return exponent.astype(xp.int32).astype(xp.float64), mantissa - 1.0
 
 
 def _join(exponent: Array, fraction: Array) -> Array:
@@ -100,46 +113,42 @@ def _join(exponent: Array, fraction: Array) -> Array:
 
 
 def _log_edges(x: Array, value: Array) -> Array:
-    edge = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, jnp.inf, jnp.nan))
-    return jnp.where((x >= _TINY) & (x < jnp.inf), value, edge)
+    edge = xp.where(x == 0, -xp.inf, xp.where(x > 0, xp.inf, xp.nan))
+    return xp.where((x >= _TINY) & (x < xp.inf), value, edge)
 
 
 def _log1p_cpu(x: Array) -> Array:
     exponent, fraction = _split(1.0 + x)
-    return _log_edges(1.0 + x, _join(exponent, jnp.where(exponent == 0, x, fraction)))
+    return _log_edges(1.0 + x, _join(exponent, xp.where(exponent == 0, x, fraction)))
 
 
 @_with_derivative(lambda dx, y, x: dx / x)
 def log_positive(x: Array) -> Array:
     """The logarithm of a float64 known to be positive and finite. Other values give nonsense."""
-    return lax.platform_dependent(x, cpu=lambda x: _join(*_split(x)), default=jnp.log)
+    return _by_platform(x, cpu=lambda x: _join(*_split(x)), default=xp.log)
 
 
 @_with_derivative(lambda dx, y, x: dx / x)
 def log(x: ArrayLike) -> Array:
     """The natural logarithm."""
-    return lax.platform_dependent(
-        as_float(x), cpu=lambda x: _log_edges(x, _join(*_split(x))), default=jnp.log
-    )
+    return _by_platform(as_float(x), cpu=lambda x: _log_edges(x, _join(*_split(x))), default=xp.log)
 
 
 @_with_derivative(lambda dx, y, x: dx / (1.0 + x))
 def log1p(x: ArrayLike) -> Array:
     """log(1 + x), accurate for small x."""
-    return lax.platform_dependent(as_float(x), cpu=_log1p_cpu, default=jnp.log1p)
+    return _by_platform(as_float(x), cpu=_log1p_cpu, default=xp.log1p)
 
 
-@_with_derivative(lambda dx, y, x: dx * jnp.pi * sin_pi(0.5 - jnp.abs(x)))
+@_with_derivative(lambda dx, y, x: dx * xp.pi * sin_pi(0.5 - xp.abs(x)))
 def sin_pi(x: Array) -> Array:
     """sin(pi x) for |x| <= 1/2."""
-    return lax.platform_dependent(
-        x, cpu=lambda x: x * polynomial(_SINE, x * x), default=lambda x: jnp.sin(jnp.pi * x)
-    )
+    return _by_platform(x, cpu=lambda x: x * polynomial(_SINE, x * x), default=lambda x: xp.sin(xp.pi * x))
 
 
 def power(x: ArrayLike, a: ArrayLike) -> Array:
     """x^a for x > 0, and 0 for x = 0 with a > 0."""
-    return jnp.exp(a * log(x))
+    return xp.exp(a * log(x))
 
 
 def normal_log_pdf(x: ArrayLike) -> Array:
@@ -147,12 +156,12 @@ def normal_log_pdf(x: ArrayLike) -> Array:
 
 
 def normal_pdf(x: ArrayLike) -> Array:
-    return jnp.exp(normal_log_pdf(x))
+    return xp.exp(normal_log_pdf(x))
 
 
 def _scaled_tail(x: Array) -> Array:
     """Phi(-|x|) exp(x^2 / 2). The cap keeps the powers finite, far past where it could matter."""
-    z = jnp.minimum(jnp.abs(x), 1e20)
+    z = xp.minimum(xp.abs(x), 1e20)
     return polynomial(_TAIL_TOP, z) / polynomial(_TAIL_BOTTOM, z)
 
 
@@ -160,38 +169,34 @@ def _scaled_tail(x: Array) -> Array:
 def ndtr(x: ArrayLike) -> Array:
     """The standard normal distribution function."""
     x = as_float(x)
-    tail = _scaled_tail(x) * jnp.exp(-0.5 * x * x)
-    return jnp.where(x > 0, 1.0 - tail, jnp.where(x == 0, 0.5, tail))
+    tail = _scaled_tail(x) * xp.exp(-0.5 * x * x)
+    return xp.where(x > 0, 1.0 - tail, xp.where(x == 0, 0.5, tail))
 
 
-@_with_derivative(lambda dx, y, x: dx * jnp.exp(normal_log_pdf(x) - y))
+@_with_derivative(lambda dx, y, x: dx * xp.exp(normal_log_pdf(x) - y))
 def log_ndtr(x: ArrayLike) -> Array:
     """log Phi(x), with full relative accuracy on both sides."""
     x = as_float(x)
     scaled, exponent = _scaled_tail(x), -0.5 * x * x
-    tail = scaled * jnp.exp(exponent)
+    tail = scaled * xp.exp(exponent)
 
     def cpu(scaled: Array, tail: Array, upper: Array) -> Array:  # one logarithm serves both sides
-        twos, fraction = _split(jnp.where(upper, 1.0 - tail, scaled))
-        return _join(twos, jnp.where(upper & (twos == 0), -tail, fraction))
+        twos, fraction = _split(xp.where(upper, 1.0 - tail, scaled))
+        return _join(twos, xp.where(upper & (twos == 0), -tail, fraction))
 
     def native(scaled: Array, tail: Array, upper: Array) -> Array:
-        return jnp.where(upper, jnp.log1p(-tail), jnp.log(scaled))
+        return xp.where(upper, xp.log1p(-tail), xp.log(scaled))
 
-    return lax.platform_dependent(scaled, tail, x > 0, cpu=cpu, default=native) + jnp.where(
-        x > 0, 0, exponent
-    )
+    return _by_platform(scaled, tail, x > 0, cpu=cpu, default=native) + xp.where(x > 0, 0, exponent)
 
 
-@_with_derivative(lambda dx, y, x: dx * jnp.exp(-normal_log_pdf(y)))
+@_with_derivative(lambda dx, y, x: dx * xp.exp(-normal_log_pdf(y)))
 def ndtri(p: ArrayLike) -> Array:
     """The standard normal quantile, in two ranges like Wichura (1988). An upper tail is -ndtri(q)."""
     p = as_float(p)
-    centred, tail = p - 0.5, jnp.minimum(p, 1.0 - p)
+    centred, tail = p - 0.5, xp.minimum(p, 1.0 - p)
     t = 0.1875 - centred * centred
-    r = jnp.sqrt(-log_positive(tail)) - 1.625
-    top = jnp.where(
-        t > 0, centred * polynomial(_CENTRE_TOP, t), jnp.sign(centred) * polynomial(_OUTER_TOP, r)
-    )
-    bottom = jnp.where(t > 0, polynomial(_CENTRE_BOTTOM, t), polynomial(_OUTER_BOTTOM, r))
-    return jnp.where(tail >= _TINY, top / bottom, jnp.where(tail >= 0, centred * jnp.inf, jnp.nan))
+    r = xp.sqrt(-log_positive(tail)) - 1.625
+    top = xp.where(t > 0, centred * polynomial(_CENTRE_TOP, t), xp.sign(centred) * polynomial(_OUTER_TOP, r))
+    bottom = xp.where(t > 0, polynomial(_CENTRE_BOTTOM, t), polynomial(_OUTER_BOTTOM, r))
+    return xp.where(tail >= _TINY, top / bottom, xp.where(tail >= 0, centred * xp.inf, xp.nan))

@@ -6,8 +6,12 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jax import Array
+
+from jaxrel.numerics.host import (
+    on_host,
+    xp,
+)
 
 SHORT = 12
 
@@ -17,7 +21,7 @@ class Vector:
     """Under vmap, a whole vector becomes a (batch, size) array, across which XLA does not vectorise.
 
     Separate numbers become one contiguous array each. That runs several times as fast in a large batch,
-    and takes longer to compile.
+    and takes longer to compile. A whole vector may also be a batch of them, as the columns of one array.
     """
 
     def __init__(self, parts: Any) -> None:
@@ -25,7 +29,7 @@ class Vector:
 
     @classmethod
     def of(cls, array: Array, separate: bool) -> "Vector":
-        return cls(jnp.unstack(array) if separate else [array])
+        return cls(xp.unstack(array) if separate else [array])
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
         return self.parts, None
@@ -36,7 +40,7 @@ class Vector:
 
     @property
     def array(self) -> Array:
-        return self.parts[0] if self.parts[0].ndim else jnp.stack(self.parts)
+        return self.parts[0] if self.parts[0].ndim else xp.stack(self.parts)
 
     def _with(self, combine: Callable[[Any, Any], Array], other: Any) -> "Vector":
         others = other.parts if isinstance(other, Vector) else [other] * len(self.parts)
@@ -52,14 +56,14 @@ class Vector:
         return self._with(operator.mul, other)
 
     def __abs__(self) -> "Vector":
-        return Vector(map(jnp.abs, self.parts))
+        return Vector(map(xp.abs, self.parts))
 
     def sum(self) -> Array:
         first = self.parts[0]
-        if first.size > SHORT:
-            return first.sum()
+        if on_host() or (first.ndim and len(first) > SHORT):
+            return first.sum(axis=0)
         # Written out, a short sum fuses with its neighbours.
-        return functools.reduce(operator.add, jnp.unstack(first) if first.ndim else self.parts)
+        return functools.reduce(operator.add, xp.unstack(first) if first.ndim else self.parts)
 
     def __matmul__(self, other: "Vector") -> Array:
         return (self * other).sum()

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.methods._search import hlrf
-from jaxrel.methods.design_points import Survey, is_first_copy
+from jaxrel.methods._search.multistart import Multistart, is_first_copy
 from jaxrel.methods.form import TOLERANCE
 from jaxrel.model.space import Space
 from jaxrel.model.status import Status, first_trouble
@@ -58,7 +58,7 @@ def nearest_corner(margins: Callable[[Array], Array], start: Array) -> tuple[Arr
     return u, found, count * (1 + _FRACTIONS.size)
 
 
-def survey_system(space: Space, max_steps: Any) -> Survey:
+def survey_system(space: Space, max_steps: Any) -> Multistart:
     """Centres for the samplers: the likeliest point of each cut set of a system, nearest first.
 
     A search on the system's own margin would find few of many branches, and stall at every corner.
@@ -71,7 +71,7 @@ def survey_system(space: Space, max_steps: Any) -> Survey:
         # A few centres cannot stand for so many regions, and would give too low a pf without a sign of it.
         none = jnp.zeros(1, jnp.int32)
         nowhere = hlrf.Found(origin[None], 0.0 * none, 1 + origin[None], 0.0 * none, none, none, none, none)
-        return Survey(nowhere, none > 0, Status.SEVERAL_REGIONS, jnp.int64(0))
+        return Multistart(nowhere, none > 0, Status.SEVERAL_REGIONS, jnp.int64(0))
     sets, planes = padded(cuts), linearise(space, leaves, None, max_steps, TOLERANCE)
     n_evals, trouble = planes.n_evals.sum(), Status.OK
 
@@ -111,4 +111,4 @@ def survey_system(space: Space, max_steps: Any) -> Survey:
         (trouble != Status.OK, trouble),
         (~distinct.any(), Status.NO_DESIGN_POINT),
     )
-    return Survey(jax.tree.map(lambda leaf: leaf[order], found), distinct[order], status, n_evals)
+    return Multistart(jax.tree.map(lambda leaf: leaf[order], found), distinct[order], status, n_evals)

@@ -7,10 +7,12 @@ proposals inside the region. Chains are the columns of u.
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxrel.numerics.host import (
+    xp,
+)
 from jaxrel.numerics.random import Stream
 
 Margins = Callable[[Array], Array]
@@ -25,13 +27,13 @@ class Chains(NamedTuple):
 
 def conditional(stream: Stream, u: Array, spread: Array) -> Array:
     """Conditional sampling (Papaioannou, Betz, Zwirglmaier and Straub 2015). It moves every component."""
-    return jnp.sqrt(1 - spread**2) * u + spread * stream.normals(u.shape)
+    return xp.sqrt(1 - spread**2) * u + spread * stream.normals(u.shape)
 
 
 def metropolis(stream: Stream, u: Array, spread: Array) -> Array:
     """The component-wise modified Metropolis of Au and Beck (2001), with uniform steps of up to 1."""
     candidate = u + 2 * stream.fold(0).uniforms(u.shape) - 1
-    return jnp.where(stream.fold(1).uniforms(u.shape) < jnp.exp(0.5 * (u**2 - candidate**2)), candidate, u)
+    return xp.where(stream.fold(1).uniforms(u.shape) < xp.exp(0.5 * (u**2 - candidate**2)), candidate, u)
 
 
 KERNELS: dict[str, Proposal] = {"conditional": conditional, "metropolis": metropolis}
@@ -44,10 +46,10 @@ def step(
     candidate = propose(stream, chains.u, spread)
     g = margins(candidate)
     inside = g <= threshold
-    moved = Chains(jnp.where(inside, candidate, chains.u), jnp.where(inside, g, chains.g))
-    return moved, jnp.mean(inside, dtype=jnp.float64), jnp.sum(jnp.isnan(g))
+    moved = Chains(xp.where(inside, candidate, chains.u), xp.where(inside, g, chains.g))
+    return moved, xp.mean(inside, dtype=xp.float64), xp.sum(xp.isnan(g))
 
 
 def adapt(scale: Array, acceptance: Array, turn: ArrayLike) -> Array:
     """Steer the spread towards an acceptance rate of 0.44."""
-    return jnp.clip(scale * jnp.exp((acceptance - 0.44) / jnp.sqrt(turn + 1.0)), 1e-6, 1.0)
+    return xp.clip(scale * xp.exp((acceptance - 0.44) / xp.sqrt(turn + 1.0)), 1e-6, 1.0)

@@ -4,14 +4,18 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxrel.methods._mcmc import kernels
 from jaxrel.methods._mcmc.kernels import Chains, Margins
 from jaxrel.methods._mcmc.subset_variance import Genealogy
 from jaxrel.model.status import Status, first_trouble
+from jaxrel.numerics.host import (
+    arrays,
+    control,
+    xp,
+)
 from jaxrel.numerics.random import Stream
 from jaxrel.numerics.selection import kth_smallest, systematic
 
@@ -63,7 +67,7 @@ class Run(NamedTuple):
     @property
     def points(self) -> Array:
         """The samples as columns, in the order of `g.ravel()`."""
-        return jnp.moveaxis(self.u, 1, 0).reshape(self.u.shape[1], -1)
+        return xp.moveaxis(self.u, 1, 0).reshape(self.u.shape[1], -1)
 
     @property
     def n_evals(self) -> Array:
@@ -71,7 +75,7 @@ class Run(NamedTuple):
 
     @property
     def cov(self) -> Array:
-        return jnp.sqrt(jnp.expm1(self.genealogy.log_variance))
+        return xp.sqrt(xp.expm1(self.genealogy.log_variance))
 
     @property
     def status(self) -> Status:
@@ -90,10 +94,10 @@ def _next_threshold(g: Array, seeds: int) -> Array:
     unbiased under ties (Bréhier and others 2016). The tied samples pass too where few would otherwise.
     """
     pivot = kth_smallest(g, seeds + 1)
-    below, tied = jnp.sum(g < pivot), jnp.sum(g <= pivot)
+    below, tied = xp.sum(g < pivot), xp.sum(g <= pivot)
     keep_ties = (below == 0) | ((2 * below < seeds) & (2 * tied <= g.size))
-    threshold = jnp.where(keep_ties, pivot, jnp.nextafter(pivot, -jnp.inf))
-    return jnp.where(jnp.sum(g <= 0) >= seeds, 0.0, jnp.maximum(threshold, 0.0))
+    threshold = xp.where(keep_ties, pivot, xp.nextafter(pivot, -xp.inf))
+    return xp.where(xp.sum(g <= 0) >= seeds, 0.0, xp.maximum(threshold, 0.0))
 
 
 def run_levels(
@@ -112,7 +116,7 @@ def run_levels(
 
     def next_level(run: Run) -> tuple[Run, Array]:
         source = stream.fold(run.levels)
-        row, parent = jnp.divmod(systematic(run.passed.ravel(), chains, source.fold(0).uniform(0)), chains)
+        row, parent = xp.divmod(systematic(run.passed.ravel(), chains, source.fold(0).uniform(0)), chains)
         seeds = Chains(run.u[row, :, parent].T, run.g[row, parent])
 
         # One spread serves all components. Scaling it by the seeds' own spread in each, as is often done, ties
@@ -122,11 +126,11 @@ def run_levels(
             now, rate, nan = kernels.step(
                 margins, kernels.KERNELS[kernel], source.fold(turn), now, run.threshold, scale
             )
-            u, g = u.at[turn].set(now.u), g.at[turn].set(now.g)
+            u, g = arrays.put(u, turn, now.u), arrays.put(g, turn, now.g)
             return now, u, g, kernels.adapt(scale, rate, turn - 1), accepted + rate, n_nan + nan
 
-        start = seeds, run.u.at[0].set(seeds.u), run.g.at[0].set(seeds.g), run.scale, 0.0, run.n_nan
-        _, u, g, scale, accepted, n_nan = lax.fori_loop(1, length, move, start)
+        start = seeds, arrays.put(run.u, 0, seeds.u), arrays.put(run.g, 0, seeds.g), run.scale, 0.0, run.n_nan
+        _, u, g, scale, accepted, n_nan = control.fori_loop(1, length, move, start)
         new = run._replace(u=u, g=g, n_nan=n_nan, scale=scale, genealogy=run.genealogy.descend(parent))
         return new, accepted / (length - 1)
 
@@ -136,9 +140,9 @@ def run_levels(
         passed = run.g <= threshold
         counts = passed.sum(axis=0)
         fraction = counts.sum() / layout.size
-        top = jnp.where(jnp.isfinite(run.g), run.g, threshold).max()
-        grid = threshold + jnp.maximum(top - threshold, 0.0) * np.linspace(1, 0, _CURVE_POINTS + 1)[1:]
-        curve = run.probability * jnp.sum(run.g.ravel() <= grid[:, None], axis=1) / layout.size
+        top = xp.where(xp.isfinite(run.g), run.g, threshold).max()
+        grid = threshold + xp.maximum(top - threshold, 0.0) * np.linspace(1, 0, _CURVE_POINTS + 1)[1:]
+        curve = run.probability * xp.sum(run.g.ravel() <= grid[:, None], axis=1) / layout.size
         row = History(threshold, fraction, acceptance, grid, curve)
         new = run._replace(
             probability=run.probability * fraction,
@@ -147,7 +151,7 @@ def run_levels(
             levels=run.levels + 1,
             stuck=(fraction == 1) & (threshold > 0),
             genealogy=run.genealogy.record(counts),
-            history=jax.tree.map(lambda rows, value: rows.at[run.levels].set(value), run.history, row),
+            history=jax.tree.map(lambda rows, value: arrays.put(rows, run.levels, value), run.history, row),
         )
         return new if observe is None else new._replace(extra=observe(new, run.probability))
 
@@ -156,23 +160,23 @@ def run_levels(
 
     u = stream.fold(0).normals((dimension, layout.size))
     g = margins(u).reshape(length, chains)
-    rows, curves = jnp.full(max_levels, jnp.nan), jnp.full((max_levels, _CURVE_POINTS), jnp.nan)
+    rows, curves = xp.full(max_levels, xp.nan), xp.full((max_levels, _CURVE_POINTS), xp.nan)
     first = Run(
-        u=jnp.moveaxis(u.reshape(dimension, length, chains), 0, 1),
-        g=jnp.where(jnp.isnan(g), jnp.inf, g),
-        probability=jnp.float64(1),
-        threshold=jnp.float64(jnp.inf),
-        passed=jnp.ones((length, chains), bool),
-        levels=jnp.int64(0),
-        n_nan=jnp.isnan(g).sum(),
-        stuck=jnp.array(False),
-        scale=jnp.float64(0.8),
+        u=xp.moveaxis(u.reshape(dimension, length, chains), 0, 1),
+        g=xp.where(xp.isnan(g), xp.inf, g),
+        probability=xp.float64(1),
+        threshold=xp.float64(xp.inf),
+        passed=xp.ones((length, chains), bool),
+        levels=xp.int64(0),
+        n_nan=xp.isnan(g).sum(),
+        stuck=xp.array(False),
+        scale=xp.float64(0.8),
         genealogy=Genealogy.start(chains),
         history=History(rows, rows, rows, curves, curves),
         extra=extra,
     )
 
     def level(run: Run) -> Run:  # the first pass keeps the independent samples, so `close` is compiled once
-        return close(*lax.cond(run.levels == 0, lambda run: (run, jnp.float64(1)), next_level, run))
+        return close(*control.cond(run.levels == 0, lambda: (run, xp.float64(1)), lambda: next_level(run)))
 
-    return lax.while_loop(lambda run: (run.levels == 0) | unfinished(run), level, first)
+    return control.while_loop(lambda run: (run.levels == 0) | unfinished(run), level, first)

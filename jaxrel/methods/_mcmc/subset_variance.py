@@ -8,9 +8,13 @@ after many levels too few are left to give a variance (Olsson and Douc 2019).
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jax import Array
+
+from jaxrel.numerics.host import (
+    arrays,
+    control,
+    xp,
+)
 
 _LAGS = 4
 
@@ -31,46 +35,48 @@ class Genealogy(NamedTuple):
 
     @classmethod
     def start(cls, chains: int) -> "Genealogy":
-        zero = jnp.float64(0)
-        own = jnp.tile(jnp.arange(chains), (_LAGS, 1))
-        return cls(own, jnp.zeros((_LAGS, chains)), zero, zero, zero, jnp.float64(jnp.inf))
+        zero = xp.float64(0)
+        own = xp.tile(xp.arange(chains), (_LAGS, 1))
+        return cls(own, xp.zeros((_LAGS, chains)), zero, zero, zero, xp.float64(xp.inf))
 
     def by_family(self, values: Array) -> Array:
         """Sums of per-chain values over the oldest families that are followed."""
-        return jax.ops.segment_sum(values, self.ancestors[-1], values.shape[0])
+        return arrays.segment_sum(values, self.ancestors[-1], values.shape[0])
 
     def record(self, passed: Array) -> "Genealogy":
         """Add a level. `passed` counts the samples of each chain that reached the next threshold."""
         chains = passed.size
-        share = passed / jnp.maximum(passed.sum(), 1)
+        share = passed / xp.maximum(passed.sum(), 1)
         error = share - 1 / chains
-        added = jax.vmap(lambda ancestor: jax.ops.segment_sum(error, ancestor, chains))(self.ancestors)
+        added = control.vmap_rows(
+            lambda ancestor: arrays.segment_sum(error, ancestor, chains), self.ancestors
+        )
         errors = self.errors + added
         # Errors are measured from the sample's own mean, which hides about one family's worth of variance.
-        sizes = self.by_family(jnp.full(chains, 1 / chains))
-        growth = (errors[-1] ** 2 - self.errors[-1] ** 2) / jnp.maximum(1 - jnp.sum(sizes**2), 0.25)
+        sizes = self.by_family(xp.full(chains, 1 / chains))
+        growth = (errors[-1] ** 2 - self.errors[-1] ** 2) / xp.maximum(1 - xp.sum(sizes**2), 0.25)
         return Genealogy(
             self.ancestors,
             errors,
             self.variance + growth.sum(),
-            self.floor + jnp.sum(error**2),
-            self.noise + 0.5 * jnp.sum((growth - growth.sum() * sizes) ** 2),
-            jnp.minimum(self.families, 1 / jnp.maximum(jnp.sum(share**2), 1 / chains)),
+            self.floor + xp.sum(error**2),
+            self.noise + 0.5 * xp.sum((growth - growth.sum() * sizes) ** 2),
+            xp.minimum(self.families, 1 / xp.maximum(xp.sum(share**2), 1 / chains)),
         )
 
     def descend(self, parents: Array) -> "Genealogy":
         """Start the next level, whose chains were seeded from the chains `parents`."""
-        own = jnp.arange(parents.size)[None]
+        own = xp.arange(parents.size)[None]
         return self._replace(
-            ancestors=jnp.concatenate([own, self.ancestors[:-1, parents]]),
-            errors=jnp.concatenate([jnp.zeros(own.shape), self.errors[:-1]]),
+            ancestors=xp.concatenate([own, self.ancestors[:-1, parents]]),
+            errors=xp.concatenate([xp.zeros(own.shape), self.errors[:-1]]),
         )
 
     @property
     def log_variance(self) -> Array:
-        return jnp.maximum(self.variance, self.floor)
+        return xp.maximum(self.variance, self.floor)
 
     @property
-    def freedom(self) -> Array:
+    def dof(self) -> Array:
         """The degrees of freedom of `log_variance`, by Satterthwaite's rule."""
-        return jnp.where(self.noise > 0, self.log_variance**2 / self.noise, jnp.inf)
+        return xp.where(self.noise > 0, self.log_variance**2 / self.noise, xp.inf)

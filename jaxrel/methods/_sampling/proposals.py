@@ -1,11 +1,9 @@
 """Importance densities over standard normal space. Points are columns."""
 
 import abc
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
@@ -13,6 +11,13 @@ from jax.scipy.linalg import solve_triangular
 from jaxrel.model.result import ByName
 from jaxrel.model.space import Space
 from jaxrel.numerics import special
+from jaxrel.numerics.host import (
+    arrays,
+    control,
+    on_host,
+    per_sample,
+    xp,
+)
 from jaxrel.numerics.random import Stream
 
 _NARROWEST = 0.6  # the least fitted variance; at 0.5 the weights of a half-space have infinite variance
@@ -29,7 +34,7 @@ class Proposal(eqx.Module):
 
     def log_weight_without(self, u: Array, element: Array) -> Array:
         """The same for the marginal of all the other elements; NaN where that is not known."""
-        return jnp.full(u.shape[1], jnp.nan)
+        return xp.full(u.shape[1], xp.nan)
 
 
 def log_sum(terms: Array) -> Array:
@@ -37,7 +42,38 @@ def log_sum(terms: Array) -> Array:
     if terms.shape[0] == 1:
         return terms[0]
     top = terms.max(axis=0)
-    return top + special.log(jnp.exp(terms - top).sum(axis=0))
+    return top + special.log(xp.exp(terms - top).sum(axis=0))
+
+
+class Covariances(NamedTuple):
+    """Of some normals, one for each row."""
+
+    root: Array
+    """Turns standard normal noise into a deviation from the centre."""
+    inverse_root: Array
+    log_volume: Array
+    """The logarithm of the determinant of `root`."""
+
+    @classmethod
+    def unit(cls, count: int, dimension: int) -> "Covariances":
+        identity = xp.tile(xp.eye(dimension), (count, 1, 1))
+        return cls(identity, identity, xp.zeros(count))
+
+    @classmethod
+    def along(cls, axes: Array, deviations: Array, *, symmetric: bool = True) -> "Covariances":
+        """One normal, from its principal axes (columns) and its standard deviations along them.
+
+        Axes with equal deviations can point anywhere, and rounding decides where. The symmetric root does not
+        depend on that, so a key gives the same samples on every route and machine.
+        """
+        root, inverse = axes * deviations, (axes / deviations).T
+        if symmetric:
+            root, inverse = root @ axes.T, axes @ inverse
+        return cls(root[None], inverse[None], xp.log(deviations).sum()[None])
+
+    @classmethod
+    def joined(cls, *parts: "Covariances") -> "Covariances":
+        return cls(*(xp.concatenate(fields) for fields in zip(*parts, strict=True)))
 
 
 class Mixture(Proposal):
@@ -45,27 +81,25 @@ class Mixture(Proposal):
 
     centres: Array
     shares: Array
-    axes: Array | None = None
-    """For the first few components, principal axes as columns, and in `spreads` the deviations along them.
-    The other components have unit covariance."""
-    spreads: Array | None = None
+    covariances: Covariances | None = None
+    """Of the first few components. The others have unit covariance."""
 
     @classmethod
     def around(cls, centres: Array, log_shares: Array) -> "Mixture":
         """Shares as given, with a tenth spread evenly in case they are wrong. -inf drops a component."""
         kept = log_shares > log_shares.max() - np.log(1e6)
-        shares = 0.9 * jax.nn.softmax(jnp.where(kept, log_shares, -jnp.inf)) + 0.1 * kept / kept.sum()
-        return cls(jnp.where(kept[:, None], centres, 0.0), shares)
+        shares = 0.9 * arrays.softmax(xp.where(kept, log_shares, -xp.inf)) + 0.1 * kept / kept.sum()
+        return cls(xp.where(kept[:, None], centres, 0.0), shares)
 
     def sample(self, space: Space, stream: Stream, index: Array) -> Array:
         noise = space.normals(stream.fold(0), index)
-        edges = jnp.cumsum(self.shares)
-        pick = jnp.searchsorted(edges, stream.fold(1).uniform(index) * edges[-1], method="compare_all")
-        if self.axes is not None and self.spreads is not None:
-            shaped = (self.axes * self.spreads[:, None, :]) @ noise
+        edges = xp.cumsum(self.shares)
+        pick = arrays.count_below(edges, stream.fold(1).uniform(index) * edges[-1])
+        if self.covariances is not None:
+            shaped = self.covariances.root @ noise
             for k in range(len(shaped)):
-                noise = jnp.where(pick == k, shaped[k], noise)
-        return noise + jnp.take(self.centres.T, pick, axis=1, mode="clip")
+                noise = xp.where(pick == k, shaped[k], noise)
+        return noise + xp.take(self.centres.T, pick, axis=1, mode="clip")
 
     def draw(self, space: Space, stream: Stream, index: Array) -> tuple[Array, Array]:
         u = self.sample(space, stream, index)
@@ -73,48 +107,66 @@ class Mixture(Proposal):
 
     def log_ratios(self, u: Array) -> Array:
         """log(share q_k / phi) of each component, shape (components, points)."""
-        log_shares = jnp.log(self.shares)[:, None]
-        ratios = self.centres @ u - 0.5 * jnp.sum(self.centres**2, axis=1, keepdims=True)
-        if self.axes is not None and self.spreads is not None:
-            shaped = len(self.axes)
-            local = (self.axes / self.spreads[:, None, :]).mT @ (u - self.centres[:shaped, :, None])
-            volume = jnp.log(self.spreads).sum(axis=1, keepdims=True)
-            ratios = ratios.at[:shaped].set(
-                0.5 * (jnp.sum(u**2, axis=0) - jnp.sum(local**2, axis=1)) - volume
-            )
+        log_shares = xp.log(self.shares)[:, None]
+        ratios = self.centres @ u - 0.5 * xp.sum(self.centres**2, axis=1, keepdims=True)
+        if self.covariances is not None:
+            shaped = slice(len(self.covariances.root))
+            local = self.covariances.inverse_root @ (u - self.centres[shaped, :, None])
+            exponents = 0.5 * (xp.sum(u**2, axis=0) - xp.sum(local**2, axis=1))
+            ratios = arrays.put(ratios, shaped, exponents - self.covariances.log_volume[:, None])
         return log_shares + ratios
 
     def log_weight(self, space: Any, u: Array) -> Array:
-        return -log_sum(self.log_ratios(u))
+        return -log_sum(self._in_use().log_ratios(u))
+
+    def _in_use(self) -> "Mixture":
+        """On the host, where shapes may vary, the components without a share are left out."""
+        if not on_host():
+            return self
+        used = self.shares != 0
+        covariances = self.covariances and arrays.take(self.covariances, used[: len(self.covariances.root)])
+        return Mixture(self.centres[used], self.shares[used], covariances) if used.any() else self
 
     def log_weight_without(self, u: Array, element: Array) -> Array:
-        if self.axes is not None:
+        if self.covariances is not None:
             return super().log_weight_without(u, element)
-        return Mixture(self.centres.at[:, element].set(0.0), self.shares).log_weight(None, u)
+        return Mixture(arrays.put(self.centres, (slice(None), element), 0.0), self.shares).log_weight(None, u)
 
 
-def fit_normal(u: Array, weight: Array, redundancy: Any = 1.0) -> tuple[Array, Array, Array]:
-    """The centre, axes and spreads of a normal for weighted points, kept from fitting their noise.
+def fit_normal(
+    u: Array, weight: Array, redundancy: Any = 1.0, *, least_variance: float = _NARROWEST
+) -> tuple[Array, Covariances]:
+    """The centre and covariance of a normal for weighted points, kept from fitting their noise.
 
     Eigenvalues that could have scattered so far from their mean by chance (Marchenko and Pastur 1967)
     share one value, and the centre shrinks by the rule of James and Stein. `redundancy` is the number
     of points that are worth one independent point.
     """
     weight = weight / (weight.sum() + 1e-300)
-    noise = len(u) * jnp.sum(weight**2) * redundancy
+    noise = len(u) * xp.sum(weight**2) * redundancy
     centre = u @ weight
     offsets = u - centre[:, None]
-    variances, axes = jnp.linalg.eigh((offsets * weight) @ offsets.T)
-    level, band = variances.mean(), 1.2 * jnp.sqrt(noise)
-    chance = (variances < level * (1 + band) ** 2) & (
-        variances + 1e-9 > level * jnp.maximum(1 - band, 0) ** 2
-    )
-    chance |= noise > 1.5  # fewer points than dimensions show no shape
-    bulk = jnp.sum(variances * chance) / jnp.maximum(chance.sum(), 1)
+    variances, axes = arrays.eigh((offsets * weight) @ offsets.T)
+    level, band = variances.mean(), 1.2 * xp.sqrt(noise)
+    chance = (variances < level * (1 + band) ** 2) & (variances + 1e-9 > level * xp.maximum(1 - band, 0) ** 2)
+    chance = chance | (noise > 1.5)  # fewer points than dimensions show no shape
+    bulk = xp.sum(variances * chance) / xp.maximum(chance.sum(), 1)
     trust = 1 / (1 + 50 * noise / len(u) ** 2)  # the bulk rests on about len(u)^2 / noise numbers
-    bulk = trust * bulk / jnp.maximum(1 - jnp.sum(weight**2), 0.1) + 1 - trust
-    centre *= jnp.maximum(1 - max(1 - 2 / len(u), 0) * level * noise / (centre @ centre + 1e-300), 0.0)
-    return centre, axes, jnp.sqrt(jnp.maximum(jnp.where(chance, bulk, variances), _NARROWEST))
+    bulk = trust * bulk / xp.maximum(1 - xp.sum(weight**2), 0.1) + 1 - trust
+    centre = centre * xp.maximum(1 - max(1 - 2 / len(u), 0) * level * noise / (centre @ centre + 1e-300), 0.0)
+    return centre, Covariances.along(
+        axes, xp.sqrt(xp.maximum(xp.where(chance, bulk, variances), least_variance))
+    )
+
+
+def fit_normals(
+    u: Array, weights: Array, redundancy: Any = 1.0, *, least_variance: float = _NARROWEST
+) -> tuple[Array, Covariances]:
+    """`fit_normal` for each row of weights."""
+    centres, covariances = control.vmap_rows(
+        lambda weight: fit_normal(u, weight, redundancy, least_variance=least_variance), weights
+    )
+    return centres, arrays.take(covariances, (slice(None), 0))
 
 
 class Given(Proposal):
@@ -134,22 +186,26 @@ class Given(Proposal):
         if self._decorrelates(space):  # the proposal is independent, so the copula's density joins the weight
             assert space.cholesky is not None
             flat, u = u, space.join(space.mixed(z, lambda v: solve_triangular(space.cholesky, v, lower=True)))
-            log_weight += 0.5 * (flat @ flat - u @ u) - jnp.log(jnp.diag(space.cholesky)).sum()
-        return u, jnp.asarray(log_weight)
+            log_weight += 0.5 * (flat @ flat - u @ u) - xp.log(xp.diag(space.cholesky)).sum()
+        return u, xp.asarray(log_weight)
 
     def draw(self, space: Space, stream: Stream, index: Array) -> tuple[Array, Array]:
-        def one(noise: Array) -> tuple[Array, Array]:
-            z = space.split(noise)
-            x = ByName({name: q._for_sampling().from_normal(z[name]) for name, q in self.marginals.items()})
-            moved = {name: jnp.clip(self.own[name].to_normal(x[name]), -37.0, 37.0) for name in x}
-            return self._log_weight(space, x, ByName(z | moved))
-
-        return jax.vmap(one, in_axes=1, out_axes=(1, 0))(space.normals(stream, index))
+        return per_sample(_draw_given, (self, space), space.normals(stream, index))
 
     def log_weight(self, space: Space, u: Array) -> Array:
-        def one(u: Array) -> Array:
-            parts = space.split(u)
-            z = space.correlate(parts) if self._decorrelates(space) else parts
-            return self._log_weight(space, space.physical(parts), z)[1]
+        return per_sample(_weigh_given, (self, space), u)
 
-        return jax.vmap(one, in_axes=1)(u)
+
+def _draw_given(fixed: tuple[Given, Space], noise: Array) -> tuple[Array, Array]:
+    given, space = fixed
+    z = space.split(noise)
+    x = ByName({name: q._for_sampling().from_normal(z[name]) for name, q in given.marginals.items()})
+    moved = {name: xp.clip(given.own[name].to_normal(x[name]), -37.0, 37.0) for name in x}
+    return given._log_weight(space, x, ByName(z | moved))
+
+
+def _weigh_given(fixed: tuple[Given, Space], u: Array) -> Array:
+    given, space = fixed
+    parts = space.split(u)
+    z = space.correlate(parts) if given._decorrelates(space) else parts
+    return given._log_weight(space, space.physical(parts), z)[1]

@@ -17,7 +17,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 from jaxrel.model.distributions import Distribution
@@ -26,6 +26,13 @@ from jaxrel.model.problem import Problem
 from jaxrel.model.result import ByName, show
 from jaxrel.model.space import Space
 from jaxrel.numerics import special
+from jaxrel.numerics.host import (
+    arrays,
+    control,
+    interpreted,
+    per_sample,
+    xp,
+)
 
 _EDGE = 7.0  # the u that stands for a bound
 _GROUP = 64  # failed samples scored at once
@@ -103,8 +110,9 @@ class Scores(eqx.Module):
     edges: Array
     """Which bounds of which elements have any flow, shape (2, size)."""
 
-    @classmethod
-    def of(cls, problem: Problem, space: Space) -> "Scores":
+    @staticmethod
+    @interpreted
+    def of(problem: Problem, space: Space) -> "Scores":
         parameters, flows = tuple(_parameters(problem, space)), []
         edges = ByName(
             {n: jnp.zeros((2, *shape), bool) for n, shape in zip(space.marginals, space.shapes, strict=True)}
@@ -128,7 +136,7 @@ class Scores(eqx.Module):
                 inward = jnp.where(_moves_a_jump(space, parameter, shape), jnp.nan, inward)
             flows.append(inward)
             edges[parameter.input] |= matters & sound
-        return cls(space, parameters, tuple(flows), jax.vmap(space.join)(edges))
+        return Scores(space, parameters, tuple(flows), jax.vmap(space.join)(edges))
 
     @property
     def size(self) -> int:
@@ -139,8 +147,11 @@ class Scores(eqx.Module):
         """Further calls of g for each sample."""
         return self.edges.sum()
 
-    def score(self, u: Array) -> Array:
-        """d log f / d theta at one point, for all parameters end to end."""
+    def scores(self, u: Array) -> Array:
+        """d log f / d theta, with a row for each element of each parameter, at the columns of u."""
+        return per_sample(Scores._score, self, u)
+
+    def _score(self, u: Array) -> Array:
         space, parts = self.space, self.space.split(u)
         z, pull = space.correlate(parts), space.to_correlated_gradient(u)
         if space.cholesky is not None:
@@ -159,17 +170,20 @@ class Scores(eqx.Module):
     def crossings(self, u: Array, weight: Callable[[Array], Array]) -> Array:
         """`weight(element)` where a sample fails with that element at a bound, shape (2, size, samples)."""
         size = self.space.size
-        active = jnp.nonzero(self.edges.ravel(), size=2 * size)[0]
+        active = arrays.true_indices(self.edges.ravel(), 2 * size, fill=0)
 
         def add(k: Array, table: Array) -> Array:
-            side, element = jnp.divmod(active[k], size)
-            failed = self.space.margins(u.at[element].set(_EDGE * (2 * side - 1))) <= 0
-            return table.at[side, element].set(jnp.where(failed, weight(element), 0.0))
+            side, element = xp.divmod(active[k], size)
+            failed = self.space.margins(arrays.put(u, element, _EDGE * (2 * side - 1))) <= 0
+            return arrays.put(table, (side, element), xp.where(failed, weight(element), 0.0))
 
-        return lax.fori_loop(0, self.extra_calls, add, jnp.zeros((2, *u.shape)))
+        return control.fori_loop(0, self.extra_calls, add, xp.zeros((2, *u.shape)))
 
-    def inflow(self, crossings: Array) -> Array:
-        """The bounds' term for one sample's `crossings`, shape (2, size)."""
+    def inflows(self, crossings: Array) -> Array:
+        """The bounds' term for each sample's `crossings`, laid out like the `scores`."""
+        return per_sample(Scores._inflow, self, crossings)
+
+    def _inflow(self, crossings: Array) -> Array:
         parts = jax.vmap(self.space.split)(crossings)
         pairs = zip(self.parameters, self.flows, strict=True)
         return jnp.concatenate(
@@ -183,29 +197,26 @@ class Scores(eqx.Module):
         """
         counts = (weight > 0) | (crossings != 0).any(axis=(0, 1))
         groups = -(-counts.size // _GROUP)
-        order = jnp.nonzero(counts, size=groups * _GROUP, fill_value=-1)[0].reshape(groups, _GROUP)
-
-        def term(i: Array) -> Array:
-            score = jnp.where(weight[i] > 0, weight[i] * self.score(u[:, i]), 0.0)
-            return jnp.where(i >= 0, score + self.inflow(crossings[:, :, i]), 0.0)
+        order = arrays.true_indices(counts, groups * _GROUP, fill=-1).reshape(groups, _GROUP)
 
         def add(k: Array, total: Array) -> Array:
-            terms = jax.vmap(term)(order[k])
-            return total + jnp.stack([terms.sum(axis=0), (terms**2).sum(axis=0)])
+            i = order[k]
+            scores = xp.where(weight[i] > 0, weight[i] * self.scores(u[:, i]), 0.0)
+            terms = xp.where(i >= 0, scores + self.inflows(crossings[:, :, i]), 0.0)
+            return total + xp.stack([terms.sum(axis=1), (terms**2).sum(axis=1)])
 
-        start = jnp.zeros((2, self.size))
-        return lax.fori_loop(0, -(-counts.sum() // _GROUP), add, start)
+        return control.fori_loop(0, -(-counts.sum() // _GROUP), add, xp.zeros((2, self.size)))
 
     def from_moments(self, moments: Array, n: Array, pf: Array, unit: Array | float = 1.0) -> ByName:
         """The result for independent samples."""
         mean = moments[0] / n
         return self.table(
-            unit * mean, unit * jnp.sqrt(jnp.maximum(moments[1] / n - mean**2, 0.0) / (n - 1)), pf
+            unit * mean, unit * xp.sqrt(xp.maximum(moments[1] / n - mean**2, 0.0) / (n - 1)), pf
         )
 
     def table(self, value: Array, error: Array, pf: Array) -> ByName:
         """{input: {parameter: Sensitivity}}."""
-        value, error = (jnp.where(pf > 0, x, jnp.nan) for x in (value, error))
+        value, error = (xp.where(pf > 0, x, jnp.nan) for x in (value, error))
         out, start = ByName({name: ByName() for name in self.space.marginals}), 0
         for p in self.parameters:
             mean, deviation = (

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
@@ -11,6 +10,9 @@ from jax.typing import ArrayLike
 from jaxrel.model.result import SamplingResult, show
 from jaxrel.model.status import Status, first_trouble
 from jaxrel.numerics import special
+from jaxrel.numerics.host import (
+    xp,
+)
 from jaxrel.numerics.intervals import log_interval
 
 _NEGLIGIBLE = 1e-3  # of pf: probability where g is NaN, as far beyond the surface, that changes nothing
@@ -33,39 +35,39 @@ class Moments(NamedTuple):
         """From one weight for each sample, which must be 0 in spare lanes."""
         squared = weight**2
         sums = (weight, squared, squared**2, weight != 0, nan_weight, nan_weight > 0)
-        first, second, fourth, nonzero, nan, n_nan = jnp.stack(sums).sum(axis=1)
-        return cls(first, second, fourth, nonzero, nan, n_nan, jnp.asarray(n_evals, jnp.int64))
+        first, second, fourth, nonzero, nan, n_nan = xp.stack(sums).sum(axis=1)
+        return cls(first, second, fourth, nonzero, nan, n_nan, xp.asarray(n_evals, xp.int64))
 
     def cov(self, n: Array) -> Array:
-        variance = jnp.maximum(self.second - self.first**2 / n, 0.0) * n / jnp.maximum(n - 1, 1)
-        return jnp.where(self.first > 0, jnp.maximum(jnp.sqrt(variance) / self.first, _FINEST), jnp.inf)
+        variance = xp.maximum(self.second - self.first**2 / n, 0.0) * n / xp.maximum(n - 1, 1)
+        return xp.where(self.first > 0, xp.maximum(xp.sqrt(variance) / self.first, _FINEST), xp.inf)
 
     @property
     def effective_samples(self) -> Array:
         """Kish's effective sample size of the failures."""
-        return jnp.where(self.first > 0, self.first**2 / self.second, 0.0)
+        return xp.where(self.first > 0, self.first**2 / self.second, 0.0)
 
     @property
-    def carriers(self) -> Array:
-        """How many samples carry the variance."""
-        return jnp.where(self.first > 0, self.second**2 / self.fourth, 0.0)
+    def variance_samples(self) -> Array:
+        """How many samples carry the variance: the effective sample size of the squared weights."""
+        return xp.where(self.first > 0, self.second**2 / self.fourth, 0.0)
 
     @property
-    def spoilt(self) -> Array:
+    def has_nan(self) -> Array:
         return self.nan_weight > _NEGLIGIBLE * self.first
 
     def degenerate(self, n: Array) -> Array:
         ess = self.effective_samples
-        few = ess < jnp.minimum(10, 0.5 * n)
+        few = ess < xp.minimum(10, 0.5 * n)
         return (
             few
-            | ((ess < jnp.minimum(100, 0.1 * self.nonzero)) & (self.carriers < 2.5))
-            | ~jnp.isfinite(self.fourth)
+            | ((ess < xp.minimum(100, 0.1 * self.nonzero)) & (self.variance_samples < 2.5))
+            | ~xp.isfinite(self.fourth)
         )
 
     def progress(self, n: Array, usable: Array) -> Array:
         """The COV that the driver compares with its target. It stops a run that cannot succeed."""
-        return jnp.where(usable & ~self.spoilt, jnp.where(self.degenerate(n), jnp.inf, self.cov(n)), 0.0)
+        return xp.where(usable & ~self.has_nan, xp.where(self.degenerate(n), xp.inf, self.cov(n)), 0.0)
 
 
 class WeightedResult(SamplingResult):
@@ -92,24 +94,24 @@ def summarise(
 ) -> dict[str, object]:
     """The fields of a `WeightedResult`. `missed` says that a failure region was seen to be out of reach."""
     cov = moments.cov(n)
-    known = (setup == Status.OK) & ~moments.spoilt
-    pf = jnp.where(known, jnp.clip(unit * moments.first / n, 0.0, 1.0), jnp.nan)
+    known = (setup == Status.OK) & ~moments.has_nan
+    pf = xp.where(known, xp.clip(unit * moments.first / n, 0.0, 1.0), xp.nan)
     status = first_trouble(
         (setup != Status.OK, setup),
-        (moments.spoilt, Status.NAN_IN_LIMIT_STATE),
+        (moments.has_nan, Status.NAN_IN_LIMIT_STATE),
         (moments.nonzero == 0, Status.NO_FAILURES),
         (moments.degenerate(n), Status.DEGENERATE_WEIGHTS),
         (missed, Status.SEVERAL_REGIONS),
         (cov > target, Status.BUDGET_SPENT),
     )
-    low, high = log_interval(pf, cov, jnp.minimum(n - 1, 2 * moments.carriers))
+    low, high = log_interval(pf, cov, xp.minimum(n - 1, 2 * moments.variance_samples))
     return {
         "pf": pf,
         "beta": 0.0 - special.ndtri(pf),
         "n_evals": setup_evals + moments.n_evals,
         "status": status,
-        "cov": jnp.where(known, cov, jnp.nan),
-        "interval": (jnp.where(pf == 1, jnp.minimum(low, 0.05 ** (1 / n)), low), high),
+        "cov": xp.where(known, cov, xp.nan),
+        "interval": (xp.where(pf == 1, xp.minimum(low, 0.05 ** (1 / n)), low), high),
         "effective_samples": moments.effective_samples,
-        "n_nan": moments.n_nan.astype(jnp.int64),
+        "n_nan": moments.n_nan.astype(xp.int64),
     }

@@ -6,19 +6,20 @@ gradient lacks. Where G may be a staircase, probes along each input show the sta
 """
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
+from jax import Array
 
+from jaxrel.model import margins
+from jaxrel.model.margins import Margin
+from jaxrel.numerics.host import (
+    arrays,
+    control,
+    xp,
+)
 from jaxrel.numerics.programs import has_stairs
 from jaxrel.numerics.vectors import Vector
-
-Margin = Callable[[Array], Array]
 
 # Lengths are in standard normal space, and values of G are divided by the length of its gradient.
 _SHORT_STEP = 0.01  # long enough for a solver's noise, and short enough for a wavy G
@@ -71,55 +72,55 @@ def check_gradient(
         separate: the layout of `Vector`.
     """
     size = alpha.size
-    u, scale = point + jnp.where(asked, 0.0, jnp.nan), 1 / length
+    u, scale = point + xp.where(asked, 0.0, xp.nan), 1 / length
     # Column i moves input i alone.
-    alone = None if lower is None else solve_triangular(lower, jnp.eye(size), lower=True)
+    alone = None if lower is None else arrays.invert_lower(lower)
     slopes = alpha if alone is None else alpha @ alone
-    flat = slopes == 0 if alone is None else jnp.abs(slopes) <= 1e-10 * jnp.abs(slopes).max()
+    flat = slopes == 0 if alone is None else xp.abs(slopes) <= 1e-10 * xp.abs(slopes).max()
 
-    short, far = _directions(size)[:2], jnp.where(flat, _directions(size)[2] * (jnp.abs(beta) + 1.5), 0.0)
+    short, far = _directions(size)[:2], xp.where(flat, _directions(size)[2] * (xp.abs(beta) + 1.5), 0.0)
     far = far if alone is None else alone @ far
 
-    def probe(row: tuple[Array, Array]) -> Array:
-        moves = Vector.of(row[0], separate) + Vector.of(far, separate) * row[1]
-        return margin((Vector.of(u, separate) + moves).array) * scale - offset
+    def probe(short_step: Array, far_side: Array) -> Array:
+        moves = Vector.of(short_step, separate) + Vector.of(far, separate) * far_side
+        return (Vector.of(u, separate) + moves).array
 
     rows = _SHORT_STEP * np.concatenate([short, -short, 0 * short]), np.array([0.0, 0, 0, 0, 1, -1])
-    values = lax.map(probe, rows, batch_size=None if separate else 0)
+    values = margins.values_at(margin, probe, rows, in_turn=separate) * scale - offset
     # The true slope lies between the two one-sided differences, whatever the curvature, and at a kink too.
     forward, backward, claimed = values[:2] / _SHORT_STEP, -values[2:4] / _SHORT_STEP, -(short @ alpha)
-    error = jnp.maximum(jnp.minimum(forward, backward) - claimed, claimed - jnp.maximum(forward, backward))
-    false = jnp.any(error > _SLOPE_ERROR + gap)
+    error = xp.maximum(xp.minimum(forward, backward) - claimed, claimed - xp.maximum(forward, backward))
+    false = xp.any(error > _SLOPE_ERROR + gap)
 
-    suspects = flat & jnp.any(~(jnp.abs(values[4:]) <= jnp.maximum(_NO_EFFECT, 0.1 * gap)))
-    suspects = asked & ~false & (suspects | has_stairs(jax.make_jaxpr(margin)(alpha).jaxpr))
-    inside, side = jnp.abs(beta) - gap, jnp.where(beta < 0, -1.0, 1.0)
+    suspects = flat & xp.any(~(xp.abs(values[4:]) <= xp.maximum(_NO_EFFECT, 0.1 * gap)))
+    suspects = asked & ~false & (suspects | has_stairs(margins.program(margin, alpha)))
+    inside, side = xp.abs(beta) - gap, xp.where(beta < 0, -1.0, 1.0)
 
     def examine(state: tuple[Array, GradientCheck]) -> tuple[Array, GradientCheck]:
         """Tilt the point towards one input, on the sphere just inside it; and shift that input alone."""
         left, found = state
-        i = jnp.argmax(left)
-        axis = (jnp.arange(size) == i) * jnp.where(left.any(), 1.0, jnp.nan)
+        i = xp.argmax(left)
+        axis = (xp.arange(size) == i) * xp.where(left.any(), 1.0, xp.nan)
         likeliest = axis if lower is None else axis @ lower
         across = likeliest - alpha * (alpha @ likeliest)
-        across *= lax.rsqrt(across @ across + 1e-12)
+        across = across * arrays.rsqrt(across @ across + 1e-12)
         tilts = np.append(_TILTS, -_TILTS)[:, None]
         arc = inside * (np.cos(tilts) * side * alpha + np.sin(tilts) * across)
         shifted = u + _SHIFTS[:, None] * (axis if alone is None else alone @ axis)
-        values = jax.vmap(margin)(jnp.vstack([arc, shifted])) * scale - offset
+        values = margins.values(margin, xp.vstack([arc, shifted]).T) * scale - offset
         on_arc, at_one, beyond = values[: len(arc)], values[-4:-2], values[-2:]
-        depth = jnp.where(jnp.isnan(on_arc), jnp.inf, side * on_arc)
+        depth = xp.where(xp.isnan(on_arc), xp.inf, side * on_arc)
         nearer = (inside > 0) & (depth.min() < 0)
-        stair = flat[i] & jnp.any((at_one == beyond) & (jnp.abs(at_one) > _STAIR))
-        return left & (jnp.arange(size) != i) & ~nearer, GradientCheck(
+        stair = flat[i] & xp.any((at_one == beyond) & (xp.abs(at_one) > _STAIR))
+        return left & (xp.arange(size) != i) & ~nearer, GradientCheck(
             found.false | stair,
             nearer,
-            jnp.where(nearer, arc[jnp.argmin(depth)], found.witness),
+            xp.where(nearer, arc[xp.argmin(depth)], found.witness),
             found.n_values + len(arc) + len(shifted),
         )
 
-    first = GradientCheck(false, jnp.array(False), u, jnp.where(asked, len(values), 0).astype(jnp.int32))
-    return lax.while_loop(lambda state: state[0].any(), examine, (suspects, first))[1]
+    first = GradientCheck(false, xp.array(False), u, xp.where(asked, len(values), 0).astype(xp.int32))
+    return control.while_loop(lambda state: state[0].any(), examine, (suspects, first))[1]
 
 
 def secant_point(margin: Margin, start: Array, asked: Array) -> tuple[Array, Array]:
@@ -130,12 +131,12 @@ def secant_point(margin: Margin, start: Array, asked: Array) -> tuple[Array, Arr
 
     def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
         u, turn = state
-        here, ahead, behind = jnp.split(jax.vmap(margin)(u + stencil), [1, 1 + start.size])
-        unit = jnp.abs(ahead - behind).sum()
+        here, ahead, behind = xp.split(margins.values(margin, (u + stencil).T), [1, 1 + start.size])
+        unit = xp.abs(ahead - behind).sum()
         slope = (ahead - behind) / (2 * _SECANT_STEP * unit)
         goal = slope * (slope @ u - here / unit) / (slope @ slope)
         # Ever shorter steps average over the stairs.
-        return jnp.where(jnp.isfinite(goal).all(), u + (goal - u) * 2 / (turn + 3), u), turn + 1
+        return xp.where(xp.isfinite(goal).all(), u + (goal - u) * 2 / (turn + 3), u), turn + 1
 
-    u, turns = lax.while_loop(lambda s: asked & (s[1] < _SECANT_TURNS), step, (start, jnp.int32(0)))
+    u, turns = control.while_loop(lambda s: asked & (s[1] < _SECANT_TURNS), step, (start, xp.int32(0)))
     return u, turns * len(stencil)

@@ -5,22 +5,22 @@ probability. A failure that no design point accounts for is a stray. Strays are 
 own region, and Markov chains from there give the shape of a normal that samples it well.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxrel.methods._mcmc import kernels
 from jaxrel.methods._mcmc.levels import Run
-from jaxrel.methods._sampling.proposals import fit_normal
+from jaxrel.methods._sampling.proposals import Covariances, fit_normals
 from jaxrel.methods._search import boundary_search
-from jaxrel.methods.design_points import is_first_copy
+from jaxrel.methods._search.multistart import is_first_copy
+from jaxrel.model import margins
 from jaxrel.model.space import Space
 from jaxrel.numerics import special
+from jaxrel.numerics.host import arrays, control, xp
 from jaxrel.numerics.random import Stream
-from jaxrel.numerics.selection import systematic
+from jaxrel.numerics.selection import rising_order, systematic
 
 _FOLLOWED = 32  # strays in each round
 _ROUNDS = 2  # the second takes the failures that the ends of the first do not account for
@@ -32,12 +32,14 @@ _MOST_BLOCKS = 16  # enough for about 11 inputs, each of which must be extreme o
 _TRIES = 32  # of each pattern of signs, where there are few inputs
 _MOST_NUMBERS = 2**22  # in all the extreme samples
 _SLACK = 0.3  # how far short of a design point's plane a failure still counts as that point's
+_FENCE = 1.05  # beyond this multiple of a design point, a walk has left its own region
 _JUST_BEFORE = 0.85  # of the way to a stray: there g is low if its slope leads to the stray
 _NEGLIGIBLE = 1e-4  # of pf: a stray whose whole half-space holds less is not examined
 
 _CHAINS = 64
 _KEPT_STATES = 10  # of each chain, after as many have been dropped for it to settle
 _THINNING = 25  # steps between two states
+_ACCEPTANCE = 0.3  # fewer and longer moves than usual, which mix the inputs that play no part
 _REDUNDANCY = 2.0  # kept states that are worth one independent sample
 
 
@@ -47,12 +49,11 @@ class HiddenRegions(NamedTuple):
     unseen: Array
     """For each, the probability of the regions like it that seem to be still unfound."""
     explored: Array
-    """Whether any stray may matter. If not, the next four fields mean nothing."""
+    """Whether any stray may matter. If not, the next three fields mean nothing."""
     failures: Array
     """Columns, distributed about as the inputs are within those regions."""
     centres: Array
-    axes: Array
-    spreads: Array
+    covariances: Covariances
     behind_a_ridge: Array
     """Whether g is still high just before one of those strays."""
     n_evals: Array
@@ -61,15 +62,15 @@ class HiddenRegions(NamedTuple):
 def spaced_rows(points: Array, wanted: Array, count: int) -> tuple[Array, Array]:
     """So many of the wanted rows, mostly early ones, filled up with others; and which are wanted."""
     spaced = np.round(np.arange(count) * np.linspace(1, 4, count)).astype(int)
-    ranks = jnp.where(wanted.sum() > spaced[-1], spaced, np.arange(count))
-    rows = jnp.sum(jnp.cumsum(wanted) <= ranks[:, None], axis=1)
-    rows = jnp.where(rows < len(points), rows, (np.arange(count) * 997) % len(points))
+    ranks = xp.where(wanted.sum() > spaced[-1], spaced, np.arange(count))
+    rows = xp.sum(xp.cumsum(wanted) <= ranks[:, None], axis=1)
+    rows = xp.where(rows < len(points), rows, (np.arange(count) * 997) % len(points))
     return points[rows], wanted[rows]
 
 
 def _past(points: Array, centres: Array) -> Array:
     """Whether each point lies beyond the plane of each centre. A centre at the origin stands for none."""
-    beta = jnp.linalg.norm(centres, axis=1)
+    beta = xp.linalg.norm(centres, axis=1)
     return (points @ centres.T > beta * (beta - _SLACK)) & (beta > 0)
 
 
@@ -79,7 +80,7 @@ def _beyond(points: Array, centres: Array) -> Array:
 
 def _fenced(g: Array, points: Array, known: Array) -> Array:
     """Values of g at points (rows), made safe well beyond the known design points, so that no walk ends there."""
-    return jnp.where(_beyond(points, 1.05 * known), 1.0, g)
+    return xp.where(_beyond(points, _FENCE * known), 1.0, g)
 
 
 def _extremes(space: Space, stream: Stream, known: Array) -> tuple[Array, Array]:
@@ -93,13 +94,21 @@ def _extremes(space: Space, stream: Stream, known: Array) -> tuple[Array, Array]
 
     def block(number: Array) -> tuple[Array, Array]:
         own = stream.fold(number)
-        upper = jnp.where(np.arange(_BLOCK) % 4 == 0, own.fold(0).uniforms((_BLOCK,)), 0.5)
-        side = jnp.where(own.fold(1).uniforms((space.size, _BLOCK)) < upper, 1.0, -1.0)
+        upper = xp.where(np.arange(_BLOCK) % 4 == 0, own.fold(0).uniforms((_BLOCK,)), 0.5)
+        side = xp.where(own.fold(1).uniforms((space.size, _BLOCK)) < upper, 1.0, -1.0)
         u = side * (2.5 + 2.5 * own.fold(2).uniforms((space.size, _BLOCK)))
         return u.T, (space.margins(u) <= 0) & ~_beyond(u.T, known)
 
-    u, lost = lax.map(block, np.arange(blocks))
+    u, lost = control.map_rows(block, np.arange(blocks))
     return u.reshape(-1, space.size), lost.ravel()
+
+
+class _Following(NamedTuple):
+    rounds: Array
+    ends: Array
+    lost: Array
+    """The failures that no end accounts for yet."""
+    followed: Array
 
 
 def _follow(
@@ -107,27 +116,34 @@ def _follow(
 ) -> tuple[Array, Array]:
     """Where some of the lost failures lead, or 0, and how many were followed."""
 
-    def margin(u: Array) -> Array:
-        return _fenced(space.scalar_margin(u), u[None], known)[0]
+    def fenced(u: Array) -> Array:
+        return _fenced(space.margins(u), u.T, known)
 
-    def turn(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        number, strays, lost, followed = state
-        starts, real = spaced_rows(points, lost, _FOLLOWED)
+    def linearise(u: Array) -> tuple[Array, Array]:
+        value, gradient = margins.value_and_gradient(space, u)
+        return _fenced(value, u.T, known), xp.where(_beyond(u.T, _FENCE * known), 0.0, gradient)
 
-        def follow(start: Array, label: Array) -> Array:
-            return boundary_search.approach(margin, start, stream.fold(label), differentiable)
-
-        # At NaN, a spare lane costs a black box no call.
-        ends = jax.vmap(follow)(
-            jnp.where(real[:, None], starts, jnp.nan), number * _FOLLOWED + np.arange(_FOLLOWED)
+    def follow_some(old: _Following) -> _Following:
+        starts, real = spaced_rows(points, old.lost, _FOLLOWED)
+        starts = xp.where(real[:, None], starts, xp.nan)  # at NaN, a spare start costs a black box no call
+        streams = stream.fold(old.rounds * _FOLLOWED + np.arange(_FOLLOWED))
+        ends = boundary_search.towards_origin(
+            fenced, linearise if differentiable else None, starts.T, streams
         )
-        ends = jnp.where(real[:, None], ends, 0.0)
-        return number + 1, strays.at[number].set(ends), lost & ~_beyond(points, ends), followed + real.sum()
+        ends = xp.where(real[:, None], ends.T, 0.0)
+        return _Following(
+            rounds=old.rounds + 1,
+            ends=arrays.put(old.ends, old.rounds, ends),
+            lost=old.lost & ~_beyond(points, ends),
+            followed=old.followed + real.sum(),
+        )
 
-    start = jnp.int64(0), jnp.zeros((_ROUNDS, _FOLLOWED, space.size)), lost, jnp.int64(0)
-    _, strays, _, followed = lax.while_loop(lambda s: (s[0] < _ROUNDS) & s[2].any(), turn, start)
+    start = _Following(xp.int64(0), xp.zeros((_ROUNDS, _FOLLOWED, space.size)), lost, xp.int64(0))
+    _, strays, _, followed = control.while_loop(
+        lambda now: (now.rounds < _ROUNDS) & now.lost.any(), follow_some, start
+    )
     strays = strays.reshape(N_STRAYS, -1)
-    return jnp.where(is_first_copy(strays, strays.any(axis=1), 0.3)[:, None], strays, 0.0), followed
+    return xp.where(is_first_copy(strays, strays.any(axis=1), 0.3)[:, None], strays, 0.0), followed
 
 
 def _unfound(
@@ -138,33 +154,43 @@ def _unfound(
     A failure that lies in no region found points to another, as often as failures meet those found (Good 1953).
     One far out may lie in several at once, so it is moved back from those that it is known to lie in.
     """
-    centres = jnp.vstack([known, strays])
-    squares = jnp.sum(centres**2, axis=1)
+    centres = xp.vstack([known, strays])
+    squares = xp.sum(centres**2, axis=1)
     past = _past(failures, centres)
     # Centres that are nearly the same share the move.
-    overlap = past @ jnp.where(squares > 0, jnp.maximum(centres @ centres.T, 0.0) / squares, 0.0)
-    moved = failures - jnp.where(past, failures @ centres.T / squares / overlap, 0.0) @ centres
-    tried = notable.any() & ~_beyond(moved, centres) & ~jnp.isnan(moved[:, 0])
-    left = jnp.sum(tried & (space.margins(jnp.where(tried, moved.T, jnp.nan)) <= 0))
-    return left / jnp.maximum(jnp.sum(past[:, len(known) :] & notable) - notable.sum(), 1), tried.sum()
+    overlap = past @ xp.where(squares > 0, xp.maximum(centres @ centres.T, 0.0) / squares, 0.0)
+    moved = failures - xp.where(past, failures @ centres.T / squares / overlap, 0.0) @ centres
+    tried = notable.any() & ~_beyond(moved, centres) & ~xp.isnan(moved[:, 0])
+    left = xp.sum(tried & (space.margins(xp.where(tried, moved.T, xp.nan)) <= 0))
+    return left / xp.maximum(xp.sum(past[:, len(known) :] & notable) - notable.sum(), 1), tried.sum()
+
+
+class _Wandering(NamedTuple):
+    turn: Array
+    chains: kernels.Chains
+    spread: Array
+    states: Array
 
 
 def _wander(space: Space, stream: Stream, seeds: Array, known: Array, asked: Array) -> Array:
     """States (kept, dimension, chains) of chains that stay in failure, and short of the known design points."""
 
-    def margins(u: Array) -> Array:
+    def fenced(u: Array) -> Array:
         return _fenced(space.margins(u), u.T, known)
 
-    def move(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        turn, chains, spread, states = state
-        chains, rate, _ = kernels.step(margins, kernels.conditional, stream.fold(turn), chains, 0.0, spread)
-        # Fewer and longer moves than usual mix the inputs that play no part.
-        spread = jnp.clip(spread * jnp.exp(0.5 * (rate - 0.3)), 0.02, 1.0)
-        return turn + 1, chains, spread, states.at[turn // _THINNING % _KEPT_STATES].set(chains.u)
+    def move(old: _Wandering) -> _Wandering:
+        chains, rate, _ = kernels.step(
+            fenced, kernels.conditional, stream.fold(old.turn), old.chains, 0.0, old.spread
+        )
+        spread = xp.clip(old.spread * xp.exp(0.5 * (rate - _ACCEPTANCE)), 0.02, 1.0)
+        states = arrays.put(old.states, old.turn // _THINNING % _KEPT_STATES, chains.u)
+        return _Wandering(old.turn + 1, chains, spread, states)
 
-    first = kernels.Chains(seeds, jnp.zeros(_CHAINS))
-    start = jnp.int64(0), first, jnp.float64(0.2), jnp.zeros((_KEPT_STATES, *seeds.shape))
-    return lax.while_loop(lambda state: asked & (state[0] < 2 * _KEPT_STATES * _THINNING), move, start)[3]
+    first = kernels.Chains(seeds, xp.zeros(_CHAINS))
+    start = _Wandering(xp.int64(0), first, xp.float64(0.2), xp.zeros((_KEPT_STATES, *seeds.shape)))
+    return control.while_loop(
+        lambda now: asked & (now.turn < 2 * _KEPT_STATES * _THINNING), move, start
+    ).states
 
 
 def find_hidden(
@@ -183,23 +209,23 @@ def find_hidden(
         run: a subset simulation, which tells what is negligible and which values of g it would follow.
     """
     extremes, astray = _extremes(space, stream.fold(0), known)
-    points = jnp.vstack([scattered, extremes])
-    lost = jnp.append(failed & ~_beyond(scattered, known), astray)
+    points = xp.vstack([scattered, extremes])
+    lost = xp.append(failed & ~_beyond(scattered, known), astray)
     strays, followed = _follow(space, stream.fold(1), points, lost, known, differentiable)
-    tails = jnp.where(strays.any(axis=1), special.ndtr(-jnp.linalg.norm(strays, axis=1)), 0.0)
-    notable = tails > _NEGLIGIBLE * jnp.where(run.threshold <= 0, run.probability, tails.max())
-    odds, calls = _unfound(space, jnp.where(failed[:, None], scattered, jnp.nan), known, strays, notable)
+    tails = xp.where(strays.any(axis=1), special.ndtr(-xp.linalg.norm(strays, axis=1)), 0.0)
+    notable = tails > _NEGLIGIBLE * xp.where(run.threshold <= 0, run.probability, tails.max())
+    odds, calls = _unfound(space, xp.where(failed[:, None], scattered, xp.nan), known, strays, notable)
     explored = notable.any()
     # Half of the chains start at the nearest stray, and the others at all that are notable.
-    picks = jnp.where(np.arange(_CHAINS) % 2 == 0, jnp.argmax(tails), systematic(notable, _CHAINS, 0.5))
+    picks = xp.where(np.arange(_CHAINS) % 2 == 0, rising_order(-tails)[0], systematic(notable, _CHAINS, 0.5))
     states = _wander(space, stream.fold(2), strays[picks].T, known, explored)
-    failures = jnp.moveaxis(states, 1, 0).reshape(space.size, -1)
+    failures = xp.moveaxis(states, 1, 0).reshape(space.size, -1)
     members = np.stack([np.arange(failures.shape[1]) % 2 == 0, np.ones(failures.shape[1])])
-    centres, axes, spreads = jax.vmap(lambda weight: fit_normal(failures, weight, _REDUNDANCY))(members)
-    spreads = jnp.maximum(spreads, 1.0)  # a narrower normal gives the weights a tail that a run understates
+    # A narrower normal than the inputs' own gives the weights a tail that a run understates.
+    centres, covariances = fit_normals(failures, xp.asarray(members), _REDUNDANCY, least_variance=1.0)
 
-    before = space.margins(jnp.where(notable, _JUST_BEFORE, jnp.nan) * strays.T)
-    ridge = jnp.any(notable & (before > run.history.thresholds[run.levels // 2]))
+    before = space.margins(xp.where(notable, _JUST_BEFORE, xp.nan) * strays.T)
+    ridge = xp.any(notable & (before > run.history.thresholds[run.levels // 2]))
     cost = boundary_search.calls(differentiable * space.g.gradient_cost(space.size))
     n_evals = (
         len(extremes)
@@ -208,4 +234,4 @@ def find_hidden(
         + notable.sum()
         + explored * _CHAINS * 2 * _KEPT_STATES * _THINNING
     )
-    return HiddenRegions(strays, odds * tails, explored, failures, centres, axes, spreads, ridge, n_evals)
+    return HiddenRegions(strays, odds * tails, explored, failures, centres, covariances, ridge, n_evals)

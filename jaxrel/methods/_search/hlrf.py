@@ -8,13 +8,20 @@ import functools
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxrel.methods._search.gradient_check import GradientCheck, Margin, check_gradient
+from jaxrel.methods._search.gradient_check import GradientCheck, check_gradient
+from jaxrel.model import margins
+from jaxrel.model.margins import Margin, hessian, value_and_gradient
 from jaxrel.model.status import Status, first_trouble
 from jaxrel.numerics.blocks import in_blocks
+from jaxrel.numerics.host import (
+    arrays,
+    control,
+    on_host,
+    xp,
+)
 from jaxrel.numerics.tracing import hoist
 from jaxrel.numerics.vectors import SHORT, Vector
 
@@ -38,14 +45,14 @@ class Found(NamedTuple):
     @property
     def alpha(self) -> Array:
         """The unit normal that points into the failure domain."""
-        return unit_normal(self.gradient)[0]
+        return unit_normal(self.gradient.T)[0].T
 
 
 def _normalise(gradient: Vector) -> tuple[Vector, Array]:
     # Scaled first, so that squares cannot overflow whatever the units of g.
-    shrink = 1 / lax.stop_gradient(abs(gradient).sum())
+    shrink = 1 / arrays.stop_gradient(abs(gradient).sum())
     scaled = gradient * shrink
-    norm = jnp.sqrt(scaled @ scaled)
+    norm = xp.sqrt(scaled @ scaled)
     return scaled * (-1 / norm), norm / shrink
 
 
@@ -53,21 +60,6 @@ def unit_normal(gradient: Array) -> tuple[Array, Array]:
     """alpha, and the length of the gradient."""
     alpha, length = _normalise(Vector([gradient]))
     return alpha.array, length
-
-
-def value_and_gradient(margin: Margin, u: Array) -> tuple[Array, Array]:
-    """By reverse mode; or by forward mode, which also passes through a `while_loop` in g."""
-    try:
-        return jax.value_and_grad(margin)(u)
-    except ValueError as error:
-        if "Reverse-mode" not in str(error):
-            raise
-    gradient, value = jax.jacfwd(lambda u: (margin(u),) * 2, has_aux=True)(u)
-    return value, gradient
-
-
-def hessian(margin: Margin, u: Array) -> Array:
-    return jax.jacfwd(lambda u: value_and_gradient(margin, u)[1])(u)
 
 
 class _State(NamedTuple):
@@ -85,7 +77,7 @@ class _State(NamedTuple):
 
 def _once(x: Array) -> Array:
     """x >= 0 itself. XLA repeats cheap arithmetic in each of its users, but never a square root."""
-    return jnp.sqrt(x * x)
+    return xp.sqrt(x * x)
 
 
 def descend(margin: Margin, start: Array, max_steps: Any, tolerance: Any, separate: bool = False) -> Found:
@@ -94,7 +86,7 @@ def descend(margin: Margin, start: Array, max_steps: Any, tolerance: Any, separa
     The move along the surface is scaled by the secant rule of Barzilai and Borwein (1988), which cures
     the slow or oscillating convergence of HL-RF on curved surfaces. Each pass of the loop makes one
     trial, so a batch does not wait for the line search of one member. NaN or a flat G rejects a trial.
-    `separate` is the layout of `Vector`.
+    `separate` is the layout of `Vector`. For several starts, use `descend_all`.
     """
 
     def unfinished(state: _State) -> Array:
@@ -102,69 +94,76 @@ def descend(margin: Margin, start: Array, max_steps: Any, tolerance: Any, separa
 
     def advance(old: _State) -> _State:
         # In a batch a finished member is still evaluated. At NaN, that costs a black box no call.
-        u = old.u + old.step + jnp.where(unfinished(old), 0.0, jnp.nan)
+        u = old.u + old.step + xp.where(unfinished(old), 0.0, xp.nan)
         value, slopes = value_and_gradient(margin, u.array)
         gradient = Vector.of(slopes, separate)
         alpha, length = _normalise(gradient)
         along, distance = alpha @ u, value / length
         residual = u - alpha * along
         radius, across = u @ u, _once(residual @ residual)
-        slack = tolerance**2 * jnp.maximum(radius, 1.0)
+        slack = tolerance**2 * xp.maximum(radius, 1.0)
         converged = (distance**2 <= slack) & (across <= slack)
-        better = (old.n_steps < 0) | (0.5 * radius + old.penalty * jnp.abs(value) < old.bound)
-        accept = _once((converged | (better & jnp.isfinite(distance + across))) * 1.0) > 0
+        better = (old.n_steps < 0) | (0.5 * radius + old.penalty * xp.abs(value) < old.bound)
+        accept = _once((converged | (better & xp.isfinite(distance + across))) * 1.0) > 0
 
         moved, old_alpha = old.step - alpha * (alpha @ old.step), _normalise(old.gradient)[0]
         squared, curving = moved @ moved, moved @ (residual - old.u + old_alpha * (old_alpha @ old.u))
         # The secant tells the curvature only if the last move ran mostly along the surface.
         trusted = (old.n_steps >= 0) & (squared > 0.05 * (old.step @ old.step))
-        scale = jnp.where(curving > 0.1 * squared, jnp.maximum(squared / curving, 1e-3), 10.0)
-        step = alpha * distance - residual * _once(jnp.where(trusted, scale, 1.0))
-        penalty = 2 * (jnp.sqrt(jnp.maximum(radius, (along + distance) ** 2)) + 0.5) / length
-        merit = 0.5 * radius + penalty * jnp.abs(value)
+        scale = xp.where(curving > 0.1 * squared, xp.maximum(squared / curving, 1e-3), 10.0)
+        step = alpha * distance - residual * _once(xp.where(trusted, scale, 1.0))
+        penalty = 2 * (xp.sqrt(xp.maximum(radius, (along + distance) ** 2)) + 0.5) / length
+        merit = 0.5 * radius + penalty * xp.abs(value)
         # Near the answer a good step can raise the merit for one turn, so part of the last gain is lent to it.
-        gain = 0.5 * (old.u @ old.u) + penalty * jnp.abs(old.value) - merit
-        bound = merit + jnp.where(trusted, jnp.clip(0.5 * gain, 0.0, 0.1), 0.0)
+        gain = 0.5 * (old.u @ old.u) + penalty * xp.abs(old.value) - merit
+        bound = merit + xp.where(trusted, xp.clip(0.5 * gain, 0.0, 0.1), 0.0)
 
         trials = old.n_trials + 1
         new = _State(u, value, gradient, step, penalty, bound, old.n_steps + 1, trials, 0 * trials, converged)
         retry = old._replace(
-            value=jnp.where(old.n_steps < 0, value, old.value),
+            value=xp.where(old.n_steps < 0, value, old.value),
             step=old.step * 0.5,
             n_trials=trials,
-            halvings=jnp.where(old.n_steps < 0, _MOST_HALVINGS, old.halvings + 1),
+            halvings=xp.where(old.n_steps < 0, _MOST_HALVINGS, old.halvings + 1),
         )
-        return jax.tree.map(lambda a, b: jnp.where(accept, a, b), new, retry)
+        return arrays.select(accept, new, retry)
 
-    zero, scalar, count = Vector.of(jnp.zeros_like(start), separate), jnp.float64(0), jnp.int32(0)
+    zero, batch = Vector.of(xp.zeros_like(start), separate), start.shape[1:]
+    scalar, count = xp.zeros(batch), xp.zeros(batch, xp.int32)
     first = _State(
-        Vector.of(start, separate),
-        scalar,
-        zero,
-        zero,
-        scalar,
-        scalar,
-        count - 1,
-        count,
-        count,
-        jnp.array(False),
+        u=Vector.of(start, separate),
+        value=scalar,
+        gradient=zero,
+        step=zero,
+        penalty=scalar,
+        bound=scalar,
+        n_steps=count - 1,
+        n_trials=count,
+        halvings=count,
+        converged=xp.zeros(batch, bool),
     )
-    end = lax.while_loop(unfinished, advance, first)
+    end = control.while_each(unfinished, advance, first)
     alpha, length = _normalise(end.gradient)
     offset = end.value / length
     beta = alpha @ end.u + offset
     status = first_trouble(
         (end.converged, Status.OK),
-        ((end.n_steps < 0) & jnp.isnan(end.value), Status.NAN_IN_LIMIT_STATE),
+        ((end.n_steps < 0) & xp.isnan(end.value), Status.NAN_IN_LIMIT_STATE),
         # The surface is not in sight: G is flat here, or the search has run far out after it.
-        (~(jnp.abs(offset) < 30) | (end.u @ end.u > 30**2), Status.NO_DESIGN_POINT),
+        (~(xp.abs(offset) < 30) | (end.u @ end.u > 30**2), Status.NO_DESIGN_POINT),
         (end.n_steps >= max_steps, Status.STEP_LIMIT),
         (True, Status.NOT_CONVERGED),
     )
-    u = jnp.where(end.converged, (alpha * beta).array, end.u.array)
+    u = xp.where(end.converged, (alpha * beta).array, end.u.array)
     return Found(
-        u, beta, end.gradient.array, offset, status.code, jnp.maximum(end.n_steps, 0), end.n_trials, count
+        u, beta, end.gradient.array, offset, status.code, xp.maximum(end.n_steps, 0), end.n_trials, count
     )
+
+
+def descend_all(margin: Margin, starts: Array, max_steps: Any, tolerance: Any) -> Found:
+    """`descend` from each row of `starts`, with one batch of calls for each step of all the searches."""
+    found = descend(margin, starts.T, max_steps, tolerance)
+    return found._replace(u=found.u.T, gradient=found.gradient.T)
 
 
 @functools.cache
@@ -190,7 +189,7 @@ def nudge(dimension: int) -> np.ndarray:
 
 def _least_gap(beta: Array, tolerance: Any) -> Array:
     """By how much another point must be nearer than a design point to prove it wrong."""
-    return jnp.maximum(1e-3, 10 * tolerance) * jnp.maximum(jnp.abs(beta), 1.0)
+    return xp.maximum(1e-3, 10 * tolerance) * xp.maximum(xp.abs(beta), 1.0)
 
 
 def stalled(found: Found) -> Array:
@@ -201,7 +200,7 @@ def check_found(
     margin: Margin, found: Found, asked: Array, tolerance: Any, lower: Array | None, separate: bool = False
 ) -> GradientCheck:
     """`check_gradient` at a design point; or where a search stalled, since a false gradient may be why."""
-    beta, offset = jnp.where(stalled(found), 0.0, found.beta), jnp.where(stalled(found), found.offset, 0.0)
+    beta, offset = xp.where(stalled(found), 0.0, found.beta), xp.where(stalled(found), found.offset, 0.0)
     settings: Any = {"asked": asked, "gap": _least_gap(beta, tolerance), "lower": lower}
     normal = unit_normal(found.gradient)
     return check_gradient(margin, found.u, *normal, beta=beta, offset=offset, separate=separate, **settings)
@@ -233,10 +232,10 @@ def search(
         start, earlier, turn, _ = state
         found = descend(margin, start, max_steps, tolerance, separate)
         solved = found.code == Status.OK.code
-        radius, side = jnp.where(solved, jnp.abs(found.beta), 0.0), jnp.where(found.beta < 0, -1.0, 1.0)
+        radius, side = xp.where(solved, xp.abs(found.beta), 0.0), xp.where(found.beta < 0, -1.0, 1.0)
         gap = _least_gap(radius, tolerance)
-        inside = jnp.where(solved, jnp.maximum(radius - gap, 0.0), 2.5 * (turn + 1))
-        outward = jnp.where(solved, side * found.alpha, 0.0)
+        inside = xp.where(solved, xp.maximum(radius - gap, 0.0), 2.5 * (turn + 1))
+        outward = xp.where(solved, side * found.alpha, 0.0)
         along: tuple[Any, ...] = radius + gap, 0.0, inside, 0.5 * inside, -inside
         # Sums of outer products, since XLA would not vectorise a concatenation.
         ray: Any = sum(length * row for length, row in zip(along, np.eye(len(sphere)), strict=False))
@@ -245,18 +244,15 @@ def search(
             pairs = (Vector.of(a, separate) * b for a, b in ((outward, ray), (sphere, inside), (fixed, 1.0)))
             return functools.reduce(Vector.__add__, pairs).array
 
-        # In a large batch, one probe at a time leaves the members on the axis that vectorises.
-        values = lax.map(
-            lambda rows: margin(point(*rows)), (ray, sphere, fixed), batch_size=None if separate else 0
-        )
-        values, usual = jnp.split(values, [len(sphere) - len(typical)])
+        values = margins.values_at(margin, point, (ray, sphere, fixed), in_turn=separate)
+        values, usual = xp.split(values, [len(sphere) - len(typical)])
 
-        side = jnp.where(solved, side, jnp.where(values[1] < 0, -1.0, 1.0))
-        depth = jnp.where(jnp.isnan(values), jnp.inf, side * values)
+        side = xp.where(solved, side, xp.where(values[1] < 0, -1.0, 1.0))
+        depth = xp.where(xp.isnan(values), xp.inf, side * values)
         nearer = solved & (radius > gap) & (depth[1:].min() < 0)
         wrong = nearer | (solved & (side * values[0] > 0))
-        bent = solved & (radius > 2) & (jnp.sum(side * usual < 0) >= 3)
-        best = 2 + jnp.argmin(depth[2:])
+        bent = solved & (radius > 2) & (xp.sum(side * usual < 0) >= 3)
+        best = 2 + xp.argmin(depth[2:])
         # Without an answer, go on from a probe only if it is nearer to failure than the origin is.
         lost = (found.code == Status.NO_DESIGN_POINT.code) | (found.code == Status.NAN_IN_LIMIT_STATE.code)
         check = check_found(margin, found, solved | stalled(found), tolerance, lower, separate)
@@ -274,18 +270,18 @@ def search(
             n_gradients=found.n_gradients + earlier.n_gradients,
             n_values=earlier.n_values + len(sphere) + check.n_values,
         )
-        probe = point(ray[best], jnp.asarray(sphere)[best], 0 * outward)
+        probe = point(ray[best], xp.asarray(sphere)[best], 0 * outward)
         return (
-            jnp.where(check.nearer & ~nearer, check.witness, probe) + nudge(dimension),
+            xp.where(check.nearer & ~nearer, check.witness, probe) + nudge(dimension),
             found,
             turn + 1,
             again,
         )
 
-    count = jnp.int32(0)
-    nothing = Found(start, jnp.float64(0), start, jnp.float64(0), count, count, count, count)
-    first = start, nothing, count, jnp.array(True)
-    return lax.while_loop(lambda state: state[3] & (state[2] < _ROUNDS), attempt, first)[1]
+    count = xp.int32(0)
+    nothing = Found(start, xp.float64(0), start, xp.float64(0), count, count, count, count)
+    first = start, nothing, count, xp.array(True)
+    return control.while_loop(lambda state: state[3] & (state[2] < _ROUNDS), attempt, first)[1]
 
 
 def solve(
@@ -302,7 +298,9 @@ def solve(
     The derivatives come from the conditions that the answer satisfies, G(u) = 0 and u = beta alpha(u).
     That of beta needs no second derivative of G. They are NaN where the search failed.
     """
-    pure, constants = hoist(margin, start)
+    if on_host():
+        return solver(margin, start, max_steps, tolerance, lower)
+    pure, constants = hoist(lambda u: margin(u), start)
 
     @jax.custom_jvp
     def run(constants: list[Any], settings: tuple[Any, ...]) -> Found:
@@ -318,7 +316,7 @@ def solve(
         found = run(*primals)
         u, beta = found.u, found.beta
         alpha, length = unit_normal(found.gradient)
-        length = jnp.where(found.code == Status.OK.code, length, jnp.nan)
+        length = xp.where(found.code == Status.OK.code, length, xp.nan)
 
         def gradient(constants: list[Any], u: Array) -> Array:
             return value_and_gradient(functools.partial(pure, constants), u)[1]
@@ -326,10 +324,10 @@ def solve(
         d_beta = jax.jvp(lambda c: pure(c, u), (constants,), (change,))[1] / length
         d_direct = jax.jvp(lambda c: gradient(c, u), (constants,), (change,))[1]
         second = hessian(functools.partial(pure, constants), u)
-        turning = beta / length * (np.eye(u.size) - jnp.outer(alpha, alpha))
-        inverse = jnp.linalg.inv(np.eye(u.size) + turning @ second)
+        turning = beta / length * (np.eye(u.size) - xp.outer(alpha, alpha))
+        inverse = xp.linalg.inv(np.eye(u.size) + turning @ second)
         d_u = inverse @ (d_beta * alpha - turning @ d_direct)
         counts = [np.zeros((), jax.dtypes.float0)] * 4
-        return found, Found(d_u, d_beta, d_direct + second @ d_u, jnp.zeros(()), *counts)  # type: ignore[arg-type]
+        return found, Found(d_u, d_beta, d_direct + second @ d_u, xp.zeros(()), *counts)  # type: ignore[arg-type]
 
     return run(constants, (start, max_steps, tolerance, lower))

@@ -1,12 +1,12 @@
 """A few calls of g, in directions of their own, that look for a failure region a method has missed."""
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxrel.methods._search.hlrf import Margin, directions
+from jaxrel.methods._search.hlrf import directions
+from jaxrel.model import margins
 from jaxrel.model.space import Space
 from jaxrel.numerics import special
+from jaxrel.numerics.host import control, xp
 from jaxrel.numerics.random import Stream
 
 _AROUND = 1024
@@ -18,7 +18,7 @@ def count(dimension: int) -> int:
 
 
 def _directions(dimension: int) -> Array:
-    return jnp.asarray(directions(dimension, min(max(4 * dimension, 16), 64)))
+    return xp.asarray(directions(dimension, min(max(4 * dimension, 16), 64)))
 
 
 def probe(space: Space, pf: Array, offset: float) -> tuple[Array, Array]:
@@ -28,9 +28,9 @@ def probe(space: Space, pf: Array, offset: float) -> tuple[Array, Array]:
     Above a pf of 1e-2 plain samples see every such region, so no point counts. Nor does any if the origin
     fails: failure is then rare because samples in many dimensions lie far from it, not for want of a half-space.
     """
-    radius = offset - special.ndtri(jnp.clip(jnp.nan_to_num(pf), 1e-200, 0.5))
+    radius = offset - special.ndtri(xp.clip(xp.nan_to_num(pf), 1e-200, 0.5))
     points = radius * _directions(space.size).T
-    failing = space.margins(jnp.pad(points, ((0, 0), (0, 1)))) <= 0
+    failing = space.margins(xp.pad(points, ((0, 0), (0, 1)))) <= 0
     return points, failing[:-1] & ~failing[-1] & (pf < 1e-2)
 
 
@@ -39,26 +39,31 @@ def least_probability(space: Space, stream: Stream, point: Array, asked: Array) 
 
     def sample() -> Array:
         noise = stream.normals((space.size, _AROUND))
-        failed = space.margins(jnp.where(asked, point[:, None] + noise, jnp.nan)) <= 0
+        failed = space.margins(xp.where(asked, point[:, None] + noise, xp.nan)) <= 0
         # Leaving out the heavy weights nearer the origin lowers the estimate, and makes its error reliable.
         rise = point @ noise
-        weights = jnp.where(failed & (rise > -_HEAVIEST), jnp.exp(-rise), 0.0)
-        return jnp.exp(-0.5 * point @ point) * (weights.mean() - 2 * weights.std() / _AROUND**0.5)
+        weights = xp.where(failed & (rise > -_HEAVIEST), xp.exp(-rise), 0.0)
+        return xp.exp(-0.5 * point @ point) * (weights.mean() - 2 * weights.std() / _AROUND**0.5)
 
-    return lax.cond(asked, sample, lambda: jnp.float64(0)), asked * _AROUND
+    return control.cond(asked, sample, lambda: xp.float64(0)), asked * _AROUND
 
 
-def keeps_sign(margin: Margin, dimension: int, asked: Array, reach: float) -> tuple[Array, Array, Array]:
+def keeps_sign(
+    margin: margins.Margin, dimension: int, asked: Array, reach: float
+) -> tuple[Array, Array, Array]:
     """Whether the origin is safe; where `asked`, whether all probes out to `reach` agree with it; and the calls.
 
     A search finds no design point on a flat g either, so only this shows that a limit state is out of reach.
     """
-    rays, safe = jnp.asarray(directions(dimension, 64)), margin(jnp.zeros(dimension)) > 0
+    rays, safe = (
+        xp.asarray(directions(dimension, 64)),
+        margins.values(margin, xp.zeros((dimension, 1)))[..., 0] > 0,
+    )
 
     def widen(state: tuple[Array, Array]) -> tuple[Array, Array]:
         radius = state[0] + 0.5
-        values = jax.vmap(margin)(radius * rays)
-        return radius, state[1] & jnp.all(jnp.where(safe, values > 0, values <= 0), axis=0)
+        values = margins.values(margin, radius * rays.T)
+        return radius, state[1] & xp.all(xp.where(safe[..., None], values > 0, values <= 0), axis=-1)
 
-    radius, kept = lax.while_loop(lambda s: (s[0] < reach) & s[1].any(), widen, (jnp.float64(0), asked))
-    return safe, kept, 1 + (2 * radius).astype(jnp.int32) * len(rays)
+    radius, kept = control.while_loop(lambda s: (s[0] < reach) & s[1].any(), widen, (xp.float64(0), asked))
+    return safe, kept, 1 + (2 * radius).astype(xp.int32) * len(rays)

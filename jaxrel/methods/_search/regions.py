@@ -1,45 +1,63 @@
 """Building an importance density that covers every failure region, with no settings.
 
-Three explorers are pooled, because each has a blind spot. Subset simulation follows the slope of g and
+Three searches are pooled, because each has a blind spot. Subset simulation follows the slope of g and
 loses regions where g falls late. Widely scattered samples ignore the slope, but miss narrow regions.
 The search for design points is exact in any dimension, but needs gradients and a start nearby. Failures
 that no design point accounts for are left to `hidden_regions`.
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxrel.methods._mcmc.levels import Run
-from jaxrel.methods._sampling.proposals import Mixture, fit_normal, log_sum
+from jaxrel.methods._sampling.adaptation import PILOT, adapt_mixture
+from jaxrel.methods._sampling.at_design_points import curved_covariance
+from jaxrel.methods._sampling.proposals import Covariances, Mixture, log_sum
 from jaxrel.methods._search import hlrf
+from jaxrel.methods._search.boundary_search import last_failure
 from jaxrel.methods._search.hidden_regions import N_FITS, N_STRAYS, HiddenRegions, find_hidden, spaced_rows
-from jaxrel.methods.design_points import is_first_copy
+from jaxrel.methods._search.multistart import is_first_copy
 from jaxrel.methods.form import calls
-from jaxrel.methods.importance import stretch
+from jaxrel.model import margins
 from jaxrel.model.space import Space
 from jaxrel.model.status import Status
 from jaxrel.numerics import special
+from jaxrel.numerics.host import arrays, xp
 from jaxrel.numerics.random import Stream
-from jaxrel.numerics.selection import kth_smallest, systematic
+from jaxrel.numerics.selection import rising_order, systematic
 
 _SCATTERED = 2048
-_SCALES = np.array([1.5, 2.2, 3.0, 4.0])  # of the scattered samples, in turn
-_STARTS = 48  # from each of the first two explorers
-_NO_DERIVATIVE = (ValueError, NotImplementedError, TypeError)  # all they can mean, once g has been traced
-_PILOT = 4096
-_ROUNDS = 5
+_SCALES = np.array([1.5, 2.2, 3.0, 4.0])  # the standard deviations of the scattered samples, in turn
+_STARTS = 48  # of searches for design points: so many from subset simulation, and so many from the scattered samples
+_MAX_STEPS, _TOLERANCE = 25, 1e-3  # of those searches; a centre need not be exact
+_NEAR_SURFACE = 0.3  # a search that stalls this close to the surface, as at a corner, still gives a centre
+_SAME_POINT = 0.1  # centres closer than this are one
 _FEW_DIMENSIONS = 12  # up to here a failure sample is a useful centre; beyond, it is mostly noise
-_SHAPED = 3 + N_FITS  # normals: fitted to the pilot, curved, wide, and fitted to the hidden regions
-# The shaped normals, the ends and starts of the searches, the strays, and the origin.
-COMPONENTS = _SHAPED + 4 * _STARTS + N_STRAYS + 1
+_INWARD_STEPS = 0.5 ** np.arange(1, 7)  # that move such a sample towards the origin, as shares of the way
+_NEGLIGIBLE = 1e-4  # of pf: a centre with less probability beyond it gets no share
+
+# The mixture's components, in order: one fitted to the pilot samples, one curved like the surface at the nearest
+# design point, a wide one, those fitted to the hidden regions, unit normals at the ends and at the starts of the
+# searches and at the hidden regions' points, and the inputs' own distribution. Their first shares are relative.
+_FITTED_SHARE, _CURVED_SHARE, _WIDE_SHARE, _HIDDEN_SHARE, _POINTS_SHARE, _OWN_SHARE = (
+    0.28,
+    0.15,
+    0.05,
+    0.3,
+    0.7,
+    0.02,
+)
+_SHAPED = 3 + N_FITS
+_COMPONENTS = _SHAPED + 4 * _STARTS + N_STRAYS + 1
+_IS_FOR_HIDDEN = np.repeat([False, True, False, True, False], [3, N_FITS, 4 * _STARTS, N_STRAYS, 1])
 
 
-class Map(NamedTuple):
+class FailureRegions(NamedTuple):
+    """An importance density, and what was learnt on the way to it."""
+
     mixture: Mixture
     pf: Array
     """A pilot estimate; 0 if no failure was found."""
@@ -58,187 +76,148 @@ class Map(NamedTuple):
 
     def neglected(self, log_limit: Array) -> Array:
         """The part of `unseen` where, without the strays' own normals, weights would be above a limit."""
-        shares = self.mixture.shares.at[-1 - N_STRAYS : -1].set(0.0).at[3:_SHAPED].set(0.0)
-        others = dataclasses.replace(self.mixture, shares=shares)
-        return jnp.sum(jnp.where(others.log_weight(None, self.strays.T) > log_limit, self.unseen, 0.0))
+        others = dataclasses.replace(self.mixture, shares=xp.where(_IS_FOR_HIDDEN, 0.0, self.mixture.shares))
+        return xp.sum(xp.where(others.log_weight(None, self.strays.T) > log_limit, self.unseen, 0.0))
 
     @classmethod
-    def plain(cls, dimension: int) -> "Map":
+    def unexplored(cls, dimension: int) -> "FailureRegions":
         """Sampling from the inputs' own distribution."""
-        mixture = Mixture(
-            jnp.zeros((COMPONENTS, dimension)), jnp.asarray(np.eye(COMPONENTS)[-1]), *_round(dimension)
-        )
-        counts, strays = (jnp.int64(0), jnp.int64(0)), (jnp.zeros((N_STRAYS, dimension)), jnp.zeros(N_STRAYS))
+        only_the_last = xp.asarray(np.eye(_COMPONENTS)[-1])
         return cls(
-            mixture, jnp.float64(1), jnp.float64(0), *counts, *strays, jnp.array(False), jnp.float64(0)
+            mixture=Mixture(
+                xp.zeros((_COMPONENTS, dimension)), only_the_last, Covariances.unit(_SHAPED, dimension)
+            ),
+            pf=xp.float64(1),
+            nan_probability=xp.float64(0),
+            n_design_points=xp.int64(0),
+            n_evals=xp.int64(0),
+            strays=xp.zeros((N_STRAYS, dimension)),
+            unseen=xp.zeros(N_STRAYS),
+            hidden=xp.array(False),
+            hidden_weight=xp.float64(0),
         )
 
 
-def _scatter(space: Space, stream: Stream) -> tuple[Array, Array, Array]:
-    """Widely scattered samples (rows), which of them fail, and the probability of NaN."""
+class _Scattered(NamedTuple):
+    points: Array
+    """Rows, the nearest first, since those point to the regions that matter."""
+    failed: Array
+    nan_probability: Array
+
+
+def _scatter(space: Space, stream: Stream) -> _Scattered:
     u = stream.normals((space.size, _SCATTERED)) * np.resize(_SCALES, _SCATTERED)
-    g, squared = space.margins(u), jnp.sum(u**2, axis=0)
+    g, squared = space.margins(u), xp.sum(u**2, axis=0)
     log_ratio = log_sum(
         0.5 * squared * (1 - _SCALES[:, None] ** -2.0) - space.size * np.log(_SCALES)[:, None]
     )
-    nan_probability = jnp.mean(jnp.where(jnp.isnan(g), jnp.exp(-log_ratio), 0.0)) * _SCALES.size
-    # The nearest first, since they point to the regions that matter.
-    order = jnp.argsort(squared)
-    return u[:, order].T, g[order] <= 0, nan_probability
+    nan_probability = xp.mean(xp.where(xp.isnan(g), xp.exp(-log_ratio), 0.0)) * _SCALES.size
+    order = xp.argsort(squared)
+    return _Scattered(u[:, order].T, g[order] <= 0, nan_probability)
 
 
-def _pull_in(space: Space, points: Array) -> Array:
-    """Failing points (rows), moved along their rays to just inside the failure domain."""
-
-    def halve(turn: Array, far: Array) -> Array:
-        middle = far - 0.5 ** (turn + 1.0)
-        return jnp.where(space.margins(points.T * middle) <= 0, middle, far)
-
-    return points * lax.fori_loop(0, 6, halve, jnp.ones(len(points)))[:, None]
-
-
-def _round(dimension: int) -> tuple[Array, Array]:
-    """Unit covariances for the shaped normals."""
-    return jnp.tile(jnp.eye(dimension), (_SHAPED, 1, 1)), jnp.ones((_SHAPED, dimension))
+class _Searches(NamedTuple):
+    ends: Array
+    on_surface: Array
+    converged: Array
+    nearest: Array
+    """The nearest design point, or 0."""
+    covariance: Covariances
+    """Of a normal that follows the curvature there."""
+    n_evals: Array
 
 
-def _has_gradient(space: Space) -> bool:
-    try:
-        jax.eval_shape(lambda u: hlrf.value_and_gradient(space.scalar_margin, u), jnp.zeros(space.size))
-    except _NO_DERIVATIVE:
-        return False
-    return True
-
-
-def _descend(space: Space, starts: Array, differentiable: bool) -> tuple[Array, ...]:
-    """Where searches from the starts end, which of them are on the surface and converged, and the calls.
-
-    Then the nearest design point, and covariances of which the second follows the curvature there.
-    """
-    axes, spreads = _round(space.size)
+def _search(space: Space, starts: Array, differentiable: bool) -> _Searches:
+    round_normal = Covariances.unit(1, space.size)
     if not differentiable:
-        nowhere = jnp.zeros(len(starts), bool)
-        return starts, nowhere, nowhere, jnp.int64(0), 0 * starts[0], axes, spreads
-    found = jax.vmap(lambda u: hlrf.descend(space.scalar_margin, u, 25, 1e-3))(starts)
+        nowhere = xp.zeros(len(starts), bool)
+        return _Searches(starts, nowhere, nowhere, xp.zeros(space.size), round_normal, xp.int64(0))
+    found = hlrf.descend_all(space, starts, _MAX_STEPS, _TOLERANCE)
     converged = (found.code == Status.OK.code) & (found.beta > 0)
-    best = jnp.argmin(jnp.where(converged, found.beta, jnp.inf))
-    nearest = jax.tree.map(lambda leaf: leaf[best], found)
+    nearest = arrays.take(found, rising_order(xp.where(converged, found.beta, xp.inf))[0])
     try:
-        shape, cost = stretch(space, nearest)
-    except _NO_DERIVATIVE:  # a custom_vjp has no second one
-        shape, cost = None, 0
-    if shape is not None:
-        axes, spreads = axes.at[1].set(shape[0]), spreads.at[1].set(shape[1])
-    on_surface, n_evals = converged | (jnp.abs(found.offset) < 0.3), calls(space, found).sum() + cost
-    return found.u, on_surface, converged, n_evals, jnp.where(converged.any(), nearest.u, 0.0), axes, spreads
+        covariance, cost = curved_covariance(space, nearest)
+    except margins.NO_DERIVATIVE:  # a custom_vjp has no second one
+        covariance, cost = None, 0
+    return _Searches(
+        ends=found.u,
+        on_surface=converged | (xp.abs(found.offset) < _NEAR_SURFACE),
+        converged=converged,
+        nearest=xp.where(converged.any(), nearest.u, 0.0),
+        covariance=covariance or round_normal,
+        n_evals=calls(space, found).sum() + cost,
+    )
 
 
-def explore(space: Space, stream: Stream, run: Run) -> Map:
-    """Unit normals at everything that the explorers found, and one normal fitted to all the failures."""
-    everywhere, everywhere_fail, nan_probability = _scatter(space, stream.fold(0))
-    scattered, scattered_fail = spaced_rows(everywhere, everywhere_fail, _STARTS)
-    differentiable = _has_gradient(space)
-    failed = run.g.ravel() <= 0
-    picks = systematic(run.passed.ravel(), _STARTS, 0.5)
-    starts = jnp.concatenate([run.points[:, picks].T, scattered])
-    failing = jnp.concatenate([failed[picks], scattered_fail])
-
-    ends, on_surface, converged, n_evals, nearest, axes, spreads = _descend(space, starts, differentiable)
-    design = is_first_copy(ends, converged, 0.1)
-    distinct = is_first_copy(ends, on_surface, 0.1)
-    known = jnp.where(design[:, None], ends, 0.0)
-    regions = find_hidden(space, stream.fold(2), everywhere, everywhere_fail, known, differentiable, run)
-    strays, n_evals = regions.strays, n_evals + regions.n_evals
-    if space.size <= _FEW_DIMENSIONS:
-        starts, n_evals = _pull_in(space, starts), n_evals + 6 * len(starts)
-    else:
-        failing &= False
-    centres = jnp.concatenate([ends, starts, strays])
-    usable = jnp.concatenate([distinct, failing, strays.any(axis=1)])
-    centres = jnp.where(usable[:, None], centres, 0.0)
-
-    # First shares: half by the probability beyond each centre, half evenly among those not negligible.
-    log_tail = jnp.where(usable, special.log_ndtr(-jnp.linalg.norm(centres, axis=1)), -jnp.inf)
-    kept = usable & (log_tail > jnp.minimum(log_tail.max(), jnp.log(run.probability)) - np.log(1e4))
-    by_tail = jnp.where(kept, jnp.exp(log_tail - log_tail.max()), 0.0)
-    shares = 0.35 * (by_tail / jnp.maximum(by_tail.sum(), 1) + kept / jnp.maximum(kept.sum(), 1))
+def _first_mixture(
+    centres: Array, usable: Array, searches: _Searches, hidden: HiddenRegions, pf: Array
+) -> Mixture:
+    """The components in their order, with unit normals at those of the `centres` (rows) that are `usable`."""
+    dimension, centres = centres.shape[1], xp.where(usable[:, None], centres, 0.0)
+    # Half of the points' share goes by the probability beyond each, and half evenly to those not negligible.
+    log_tail = xp.where(usable, special.log_ndtr(-xp.linalg.norm(centres, axis=1)), -xp.inf)
+    kept = usable & (log_tail > xp.minimum(log_tail.max(), xp.log(pf)) + np.log(_NEGLIGIBLE))
+    by_tail = xp.where(kept, xp.exp(log_tail - log_tail.max()), 0.0)
+    at_points = (
+        0.5 * _POINTS_SHARE * (by_tail / xp.maximum(by_tail.sum(), 1) + kept / xp.maximum(kept.sum(), 1))
+    )
     # A shell around the origin holds far more than any of its points suggests. The wide normal lies on it.
-    shell = jnp.where(usable & ~kept, jnp.sum(centres**2, axis=1), jnp.inf).min() / space.size
-    wide = (shell > 1) & (shell < jnp.inf)
-    spreads = spreads.at[2].set(jnp.sqrt(jnp.where(wide, shell, 1.0)))
-    fits = jnp.full(N_FITS, 0.3 * regions.explored)
-    shares = jnp.concatenate(
-        [jnp.array([0.28, 0.15 * converged.any(), 0.05 * wide]), fits, shares, jnp.array([0.02])]
+    shell = xp.where(usable & ~kept, xp.sum(centres**2, axis=1), xp.inf).min() / dimension
+    has_shell = (shell > 1) & (shell < xp.inf)
+    wide = Covariances.along(xp.eye(dimension), xp.full(dimension, xp.sqrt(xp.where(has_shell, shell, 1.0))))
+
+    shaped = xp.array([_FITTED_SHARE, _CURVED_SHARE * searches.converged.any(), _WIDE_SHARE * has_shell])
+    at_hidden = xp.full(N_FITS, _HIDDEN_SHARE * hidden.explored)
+    shares, origin = (
+        xp.concatenate([shaped, at_hidden, at_points, xp.array([_OWN_SHARE])]),
+        xp.zeros(dimension),
     )
-    centres = jnp.pad(centres, ((_SHAPED, 1), (0, 0))).at[1].set(nearest).at[3:_SHAPED].set(regions.centres)
-    shapes = axes.at[3:].set(regions.axes), spreads.at[3:].set(regions.spreads)
-    mixture, pf, rounds = _refine(
-        space, stream.fold(1), Mixture(centres, shares / shares.sum(), *shapes), run
+    return Mixture(
+        centres=xp.vstack([origin, searches.nearest, origin, hidden.centres, centres, origin]),
+        shares=shares / shares.sum(),
+        covariances=Covariances.joined(
+            Covariances.unit(1, dimension), searches.covariance, wide, hidden.covariances
+        ),
     )
-    return Map(
+
+
+def find_regions(space: Space, stream: Stream, run: Run) -> FailureRegions:
+    """Search in the three ways, of which `run` is the subset simulation, and fit a density to all that is found."""
+    scattered = _scatter(space, stream.fold(0))
+    some_scattered, scattered_fail = spaced_rows(scattered.points, scattered.failed, _STARTS)
+    picks = systematic(run.passed.ravel(), _STARTS, 0.5)
+    starts = xp.concatenate([run.points[:, picks].T, some_scattered])
+    differentiable = margins.has_gradient(space, xp.zeros(space.size))
+    searches = _search(space, starts, differentiable)
+
+    is_design_point = is_first_copy(searches.ends, searches.converged, _SAME_POINT)
+    known = xp.where(is_design_point[:, None], searches.ends, 0.0)
+    hidden = find_hidden(
+        space, stream.fold(2), scattered.points, scattered.failed, known, differentiable, run
+    )
+    n_evals = _SCATTERED + searches.n_evals + hidden.n_evals
+
+    start_is_centre = xp.concatenate([run.g.ravel()[picks] <= 0, scattered_fail]) & (
+        space.size <= _FEW_DIMENSIONS
+    )
+    if space.size <= _FEW_DIMENSIONS:
+        starts = last_failure(space.margins, starts.T, 0 * starts.T, _INWARD_STEPS).T
+        n_evals = n_evals + _INWARD_STEPS.size * len(starts)
+    centres = xp.concatenate([searches.ends, starts, hidden.strays])
+    end_is_centre = is_first_copy(searches.ends, searches.on_surface, _SAME_POINT)
+    usable = xp.concatenate([end_is_centre, start_is_centre, hidden.strays.any(axis=1)])
+    first = _first_mixture(centres, usable, searches, hidden, run.probability)
+
+    mixture, pf, rounds = adapt_mixture(space, stream.fold(1), first, run)
+    hidden_weight = xp.exp(mixture.log_weight(None, hidden.failures)).mean()
+    return FailureRegions(
         mixture=mixture,
         pf=pf,
-        nan_probability=nan_probability,
-        n_design_points=design.sum(),
-        n_evals=n_evals + _SCATTERED + rounds * _PILOT,
-        strays=strays,
-        unseen=regions.unseen,
-        hidden=regions.behind_a_ridge,
-        hidden_weight=_mean_weight(mixture, regions),
+        nan_probability=scattered.nan_probability,
+        n_design_points=is_design_point.sum(),
+        n_evals=n_evals + rounds * PILOT,
+        strays=hidden.strays,
+        unseen=hidden.unseen,
+        hidden=hidden.behind_a_ridge,
+        hidden_weight=xp.where(hidden.explored, hidden_weight, 0.0),
     )
-
-
-def _mean_weight(mixture: Mixture, regions: HiddenRegions) -> Array:
-    weights = jnp.exp(mixture.log_weight(None, regions.failures))
-    return jnp.where(regions.explored, weights.mean(), 0.0)
-
-
-def _refine(space: Space, stream: Stream, first: Mixture, run: Run) -> tuple[Mixture, Array, Array]:
-    """Fit the first component, and all the shares, to pilot samples until the weights are even enough."""
-    families = run.genealogy.by_family(run.passed.sum(axis=0))
-    redundancy = jnp.sum(families**2) / families.sum()
-
-    def turn(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        mixture, points, weight, _, count, _ = state
-        # The first fit is to Markov chains, whose samples are far from independent.
-        centre, axes, spreads = fit_normal(points, weight, jnp.where(count == 0, redundancy, 1.0))
-        assert first.axes is not None and first.spreads is not None
-        shaped = first.axes.at[0].set(axes), first.spreads.at[0].set(spreads)
-        pilot = Mixture(first.centres.at[0].set(centre), mixture.shares, *shaped)
-        u = pilot.sample(space, stream.fold(count), jnp.arange(_PILOT))
-        log_ratios = pilot.log_ratios(u)
-        log_q = log_sum(log_ratios)
-        found = jnp.where(space.margins(u) <= 0, jnp.exp(-log_q), 0.0)
-        member, total = jnp.exp(log_ratios - log_q), found.sum()
-
-        def improve(_: int, gain: Array) -> Array:  # EM on the shares alone, as multiples of the pilot's
-            return (
-                gain
-                * (member @ (found / total / (gain @ member + 1e-300)))
-                / jnp.maximum(pilot.shares, 1e-300)
-            )
-
-        fitted = pilot.shares * lax.fori_loop(0, 8, improve, jnp.ones(COMPONENTS))
-        shares = jnp.where(total > 0, 0.75 * fitted + 0.25 * first.shares, pilot.shares)
-        effective = jnp.where(total > 0, 1 / jnp.sum((found / total) ** 2), 0.0)
-        # A few heavy weights would drag the fit to themselves, so they are capped (Ionides 2008).
-        cap = -kth_smallest(-found, jnp.minimum(max(space.size, 20), (jnp.sum(found > 0) + 1) // 2))
-        enough = jnp.sum(found > 0) > 20
-        points, weight = jnp.where(enough, u, points), jnp.where(enough, jnp.minimum(found, cap), weight)
-        return (
-            Mixture(pilot.centres, shares, pilot.axes, pilot.spreads),
-            points,
-            weight,
-            total,
-            count + 1,
-            effective,
-        )
-
-    spare = _PILOT - run.g.size
-    points, weight = jnp.pad(run.points, ((0, 0), (0, spare))), jnp.pad(run.passed.ravel() * 1.0, (0, spare))
-    zero = jnp.float64(0)
-    start = first, points, weight, zero, jnp.int64(0), zero
-    mixture, _, _, total, rounds, _ = lax.while_loop(
-        lambda s: (s[4] < _ROUNDS) & (s[5] < _PILOT / 20), turn, start
-    )
-    return mixture, total / _PILOT, rounds

@@ -1,0 +1,104 @@
+"""Choosing where a plain call of an estimator runs: on the host at once, or compiled.
+
+Compiling a method takes seconds, and then a call takes a fraction of what it does on the host. So calls start on
+the host. Once they have cost a fifth of what compiling would, the method is compiled for that problem. A loop of
+calls thus pays at most a fifth more than if it had compiled at once.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxrel.model.problem import Problem
+from jaxrel.model.result import Result
+from jaxrel.model.space import Space
+from jaxrel.numerics.host.context import HostCall, hosting, leaving_host
+from jaxrel.numerics.tracing import is_traced
+
+_SHARE_BEFORE_COMPILING = 0.2
+
+AnyResult = TypeVar("AnyResult", bound=Result)
+
+
+@dataclasses.dataclass
+class _Account:
+    """The calls so far of one method, on problems that would share its compiled code."""
+
+    host_seconds: float = 0.0
+    has_black_box: bool | None = None
+    """None until it is known. A black box always stays on the host, where it is an ordinary Python call."""
+
+
+@functools.lru_cache(maxsize=1024)
+def _account(*identity: Hashable) -> _Account:
+    return _Account()
+
+
+def _identity(leaf: Any) -> Hashable:
+    """What tells one compiled program from another: the shape of a number or array, and any other setting."""
+    return leaf if isinstance(leaf, int | str) else getattr(leaf, "shape", ())
+
+
+def _as_numpy(leaf: Any) -> Any:
+    is_plain = isinstance(leaf, jax.Array) and not jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+    return np.asarray(leaf) if is_plain else leaf
+
+
+def _for_the_user(result: AnyResult, call: HostCall) -> AnyResult:
+    """With JAX arrays, as a compiled call gives, and with the calls that a black box really had."""
+    if call.black_box_calls and call.all_calls_counted and np.ndim(result.n_evals) == 0:
+        result = eqx.tree_at(lambda r: r.n_evals, result, np.int64(call.black_box_calls))
+    return jax.device_put(jax.tree.map(np.asarray, result))
+
+
+def _must_compile() -> bool:
+    """The processes of a job share their work through the compiled route."""
+    return jax.process_count() > 1 or jax.config.jax_disable_jit  # type: ignore[attr-defined]
+
+
+def method(
+    compile_seconds: float, host_seconds: Callable[..., float] | None = None
+) -> Callable[[Callable[..., AnyResult]], Callable[..., AnyResult]]:
+    """Decorates `run(problem, *arguments, **options)`, the body of an estimator, which is made of stages.
+
+    The arguments are pytrees. The options, such as a budget, must not change what is compiled.
+
+    Args:
+        compile_seconds: about how long its stages take to compile.
+        host_seconds: for a method whose first call can be too long for the host, the time that it would take
+            there. It is given the problem's `Space` and the arguments.
+    """
+
+    def decorate(run: Callable[..., AnyResult]) -> Callable[..., AnyResult]:
+        def is_compiled(account: _Account, problem: Problem, arguments: tuple[Any, ...]) -> bool:
+            if account.has_black_box is None:
+                with hosting():
+                    space = Space.of(problem)
+                    if host_seconds is not None and host_seconds(space, *arguments) > compile_seconds:
+                        account.host_seconds = np.inf
+                    account.has_black_box = space.has_black_box
+            return (
+                not account.has_black_box and account.host_seconds > _SHARE_BEFORE_COMPILING * compile_seconds
+            )
+
+        @functools.wraps(run)
+        def call(problem: Problem, *arguments: Any, **options: Any) -> AnyResult:
+            if not is_traced() and not _must_compile():
+                leaves, structure = jax.tree.flatten((problem, arguments))
+                account = _account(run, structure, *map(_identity, leaves))
+                if not is_compiled(account, problem, arguments):
+                    with hosting() as this:
+                        result = run(problem, *jax.tree.map(_as_numpy, arguments), **options)
+                    account.host_seconds += this.seconds
+                    return _for_the_user(result, this)
+            with leaving_host():
+                return run(problem, *arguments, **options)
+
+        return call
+
+    return decorate

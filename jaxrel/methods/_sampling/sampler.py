@@ -1,0 +1,34 @@
+"""The base of the samplers that the driver runs on a problem."""
+
+import numpy as np
+from jax import Array
+
+from jaxrel.model.space import Space
+from jaxrel.numerics import driver
+from jaxrel.numerics.random import Stream
+
+_COMPILE_SECONDS = 0.8  # about what XLA takes for a sampler's loop
+_HOST_INPUTS = 2**16  # in one chunk, so that NumPy's arrays stay in the CPU's cache
+_FEWEST, _MOST = 256, 2**13  # samples in one chunk
+
+
+class SpaceSampler(driver.Sampler):
+    """A subclass gives `sums` and `cov`, written with `xp`."""
+
+    space: Space
+    stream: Stream
+
+    def calls_per_sample(self) -> int:
+        """About how often g is called for one sample."""
+        return 1
+
+    def host_chunk(self, n: int) -> int | None:
+        if (
+            n * self.calls_per_sample() * self.space.host_seconds > _COMPILE_SECONDS
+            and not self.space.has_black_box
+        ):
+            return None
+        return int(np.clip(_HOST_INPUTS // self.space.size, _FEWEST, _MOST))
+
+    def signature(self) -> Array:
+        return self.space.signature(self.stream)

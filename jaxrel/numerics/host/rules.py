@@ -1,0 +1,238 @@
+"""JAX's primitive operations in NumPy, for a batch of samples.
+
+Every array has one more axis than its operation knows of: the last, for the samples. That axis has length 1 if the
+value is the same for all of them, so NumPy's broadcasting does the work of `vmap`.
+"""
+
+import functools
+import math
+import string
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from jax.extend.core import JaxprEqn
+
+Rule = Callable[..., Any]
+
+_FOR_ANY_TYPE: dict[str, Rule] = {
+    "add": np.add,
+    "add_any": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "neg": np.negative,
+    "abs": np.abs,
+    "sign": np.sign,
+    "square": np.square,
+    "min": np.minimum,
+    "max": np.maximum,
+    "clamp": lambda low, x, high: np.minimum(np.maximum(x, low), high),
+    "eq": np.equal,
+    "ne": np.not_equal,
+    "lt": np.less,
+    "le": np.less_equal,
+    "gt": np.greater,
+    "ge": np.greater_equal,
+    "and": np.bitwise_and,
+    "or": np.bitwise_or,
+    "xor": np.bitwise_xor,
+    "not": np.invert,
+    "copy": lambda x: x,
+    "stop_gradient": lambda x: x,
+}
+_FOR_FLOATS: dict[str, Rule] = {
+    "div": np.divide,
+    "pow": np.power,
+    "sqrt": np.sqrt,
+    "rsqrt": lambda x: 1 / np.sqrt(x),
+    "cbrt": np.cbrt,
+    "exp": np.exp,
+    "expm1": np.expm1,
+    "log": np.log,
+    "log1p": np.log1p,
+    "logistic": lambda x: 1 / (1 + np.exp(-x)),
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "atan2": np.arctan2,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
+    "tanh": np.tanh,
+    "asinh": np.arcsinh,
+    "floor": np.floor,
+    "ceil": np.ceil,
+    "is_finite": np.isfinite,
+}
+_REDUCTIONS: dict[str, np.ufunc] = {
+    "reduce_sum": np.add,
+    "reduce_prod": np.multiply,
+    "reduce_min": np.minimum,
+    "reduce_max": np.maximum,
+    "reduce_and": np.bitwise_and,
+    "reduce_or": np.bitwise_or,
+}
+
+
+def rule_for(equation: JaxprEqn) -> Rule | None:
+    """The function that gives an equation's result, or its list of results. None if there is none here."""
+    name = equation.primitive.name
+    types: list[Any] = [atom.aval for atom in (*equation.invars, *equation.outvars)]
+    if not all(is_plain(kind) and kind.size for kind in types):
+        return None
+    result = types[len(equation.invars)] if equation.outvars else None
+    if name in _FOR_ANY_TYPE or name in _FOR_FLOATS:
+        alike = all(kind.dtype == types[0].dtype for kind in types[: len(equation.invars)])
+        exact = all(value is None for value in equation.params.values())  # no other accuracy or result type
+        rule = _FOR_ANY_TYPE.get(name) or (_FOR_FLOATS[name] if types[0].dtype.kind == "f" else None)
+        return rule if alike and exact else None
+    if name in _REDUCTIONS:
+        assert result is not None
+        return functools.partial(_REDUCTIONS[name].reduce, axis=equation.params["axes"], dtype=result.dtype)
+    return _SHAPED[name](types[0], result, **equation.params) if name in _SHAPED else None
+
+
+def is_plain(kind: Any) -> bool:
+    """Whether NumPy computes with this type of array as JAX does. It does not with random keys or half floats."""
+    dtype = getattr(kind, "dtype", None)
+    return isinstance(dtype, np.dtype) and (dtype.kind in "biu" or dtype in (np.float32, np.float64))
+
+
+def _with_like_batches(parts: tuple[np.ndarray, ...]) -> list[np.ndarray]:
+    count = max(part.shape[-1] for part in parts)
+    return [part if part.shape[-1] == count else part.repeat(count, axis=-1) for part in parts]
+
+
+# Each of the following makes a rule from the types of the first operand and result, and the equation's parameters.
+
+
+def _convert(operand: Any, result: Any, **_: Any) -> Rule:
+    if operand.dtype.kind != "f" or result.dtype.kind not in "iu":
+        return lambda x: x.astype(result.dtype, copy=False)
+    limits = np.iinfo(result.dtype)
+
+    def saturate(x: np.ndarray) -> np.ndarray:
+        """XLA turns NaN into 0, and a number out of range into the nearest limit."""
+        inside = np.where((x > limits.min) & (x < limits.max), x, 0).astype(result.dtype)
+        return np.where(x >= limits.max, limits.max, np.where(x <= limits.min, limits.min, inside))
+
+    return saturate
+
+
+def choose(which: np.ndarray, *cases: np.ndarray) -> np.ndarray:
+    """The case whose number is `which`."""
+    chosen = cases[0]
+    for number, case in enumerate(cases[1:], 1):
+        chosen = np.where(which if which.dtype == bool else which >= number, case, chosen)
+    return chosen
+
+
+def _integer_pow(operand: Any, result: Any, *, y: int) -> Rule | None:
+    def power(x: np.ndarray) -> np.ndarray:
+        """By squaring, as XLA does. NumPy's general power is far slower."""
+        total, left = None, abs(y)
+        while left:
+            if left & 1:
+                total = x if total is None else total * x
+            left >>= 1
+            x = x * x if left else x
+        return np.ones_like(x) if total is None else total if y > 0 else 1 / total
+
+    return power if y >= 0 or operand.dtype.kind == "f" else None
+
+
+def _broadcast(operand: Any, result: Any, *, broadcast_dimensions: tuple[int, ...], **_: Any) -> Rule | None:
+    if list(broadcast_dimensions) != sorted(broadcast_dimensions):
+        return None
+    sizes = dict(zip(broadcast_dimensions, operand.shape, strict=True))
+    aligned = (*(sizes.get(axis, 1) for axis in range(result.ndim)), -1)
+    if operand.size == result.size:
+        return lambda x: x.reshape(aligned)
+    return lambda x: np.broadcast_to(x.reshape(aligned), (*result.shape, x.shape[-1]))
+
+
+def _reshape(operand: Any, result: Any, *, dimensions: Any = None, **_: Any) -> Rule:
+    order = (*(dimensions or range(operand.ndim)), operand.ndim)
+    return lambda x: x.transpose(order).reshape(*result.shape, -1)
+
+
+def _slice(operand: Any, result: Any, *, start_indices: Any, limit_indices: Any, strides: Any) -> Rule:
+    index = tuple(map(slice, start_indices, limit_indices, strides or [1] * operand.ndim))
+    return lambda x: x[index]
+
+
+def _pad(operand: Any, result: Any, *, padding_config: Any) -> Rule | None:
+    if any(low < 0 or high < 0 for low, high, _ in padding_config):
+        return None
+    sides = zip(padding_config, result.shape, strict=True)
+    index = tuple(slice(low, size - high, gap + 1) for (low, high, gap), size in sides)
+
+    def pad(x: np.ndarray, filler: np.ndarray) -> np.ndarray:
+        padded = np.full((*result.shape, max(x.shape[-1], filler.shape[-1])), filler)
+        padded[index] = x
+        return padded
+
+    return pad
+
+
+def _iota(operand: Any, result: Any, *, dimension: int, **_: Any) -> Rule:
+    counts = np.arange(result.shape[dimension], dtype=result.dtype)
+    return lambda: np.broadcast_to(counts.reshape(-1, *[1] * (result.ndim - dimension)), (*result.shape, 1))
+
+
+def _dot(operand: Any, result: Any, *, dimension_numbers: Any, **_: Any) -> Rule | None:
+    (left_summed, right_summed), (left_shared, right_shared) = dimension_numbers
+
+    def dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        first = string.ascii_lowercase[: left.ndim - 1]
+        paired = dict(zip((*right_summed, *right_shared), (*left_summed, *left_shared), strict=True))
+        second = "".join(
+            first[paired[axis]] if axis in paired else string.ascii_uppercase[axis]
+            for axis in range(right.ndim - 1)
+        )
+        kept = [first[axis] for axis in left_shared] + [
+            c for c in first + second if (c in first) != (c in second)
+        ]
+        # Only a large product is worth the search for a call of BLAS.
+        large = (
+            math.prod(left.shape[:-1]) * right.size > 10**6 or math.prod(right.shape[:-1]) * left.size > 10**6
+        )
+        product = np.einsum(f"{first}...,{second}...->{''.join(kept)}...", left, right, optimize=large)
+        return product.astype(result.dtype, copy=False)
+
+    return dot if operand.dtype == result.dtype and operand.dtype.kind == "f" else None
+
+
+def _cumsum(operand: Any, result: Any, *, axis: int, reverse: bool) -> Rule:
+    turned = (lambda x: np.flip(x, axis)) if reverse else (lambda x: x)
+    return lambda x: turned(np.cumsum(turned(x), axis, dtype=result.dtype))
+
+
+def _split(operand: Any, result: Any, *, sizes: Any, axis: int) -> Rule:
+    ends = np.cumsum(sizes)
+    pieces = [(*[slice(None)] * axis, slice(end - size, end)) for end, size in zip(ends, sizes, strict=True)]
+    return lambda x: [x[piece] for piece in pieces]
+
+
+_SHAPED: dict[str, Callable[..., Rule | None]] = {
+    "convert_element_type": _convert,
+    "select_n": lambda *_: choose,
+    "integer_pow": _integer_pow,
+    "broadcast_in_dim": _broadcast,
+    "reshape": _reshape,
+    "squeeze": lambda operand, result, **_: _reshape(operand, result),
+    "transpose": lambda *_, permutation: lambda x: x.transpose(*permutation, len(permutation)),
+    "rev": lambda *_, dimensions: lambda x: np.flip(x, dimensions),
+    "slice": _slice,
+    "pad": _pad,
+    "iota": _iota,
+    "dot_general": _dot,
+    "cumsum": _cumsum,
+    "split": _split,
+    "concatenate": lambda *_, dimension: lambda *parts: np.concatenate(_with_like_batches(parts), dimension),
+    "stack": lambda *_, axis: lambda *parts: np.stack(_with_like_batches(parts), axis),
+    "unstack": lambda *_, axis: lambda x: list(np.moveaxis(x, axis, 0)),
+    "tile": lambda *_, reps: lambda x: np.tile(x, (*reps, 1)),
+}
