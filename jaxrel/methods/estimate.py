@@ -198,7 +198,7 @@ def _sampler(
     patience = xp.where(hopeless | (found.pf == 0), 0.0, xp.where(rare & ~found.hidden, cost, xp.inf))
     unit = xp.maximum(found.pf, 1e-300)
     needed = xp.minimum(_HIDDEN_SAMPLES * found.hidden_weight / (unit * target), 2.0**60)
-    least = xp.maximum(found.strays.any() * _AT_CORNERS, needed).astype(xp.int64)
+    least = xp.maximum(found.uncovered.any() * _AT_CORNERS, needed).astype(xp.int64)
     return _RivalledSampler(
         space=space,
         stream=stream.fold(1),

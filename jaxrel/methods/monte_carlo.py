@@ -92,7 +92,7 @@ def monte_carlo(
     )
 
 
-@method(compile_seconds=1.0)
+@method(compile_seconds=2.0)
 def _count_failures(
     problem: Problem, key: Array, points: str, sensitivities: bool, *, budget: driver.Budget
 ) -> MonteCarloResult:
@@ -113,6 +113,9 @@ class _Counter(SpaceSampler):
 
     design: Sobol | Latin | None
     scores: Scores | None
+
+    def compile_seconds(self) -> float:
+        return super().compile_seconds() + (0 if self.scores is None else Scores.COMPILE_SECONDS)
 
     def sums(self, index: Array, live: Array) -> _Counts:
         space = self.space

@@ -1,11 +1,12 @@
 import math
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxrel as rel
-from tests.cases import Phi, assert_agrees, key, parabola, quietly
+from tests.cases import SAMPLERS, Phi, assert_agrees, key, parabola, quietly
 
 pytestmark = pytest.mark.usefixtures("quick_to_compile")
 
@@ -17,6 +18,7 @@ class Solver:
     calls = 0
 
     def __call__(self, x):
+        assert not np.isnan(x["a"] + x["b"])
         self.calls += 1
         return x["beta"] + 0.1 * math.pow(x["a"] * 1e9, 2) - float(x["b"] - 3e7) / 3e6
 
@@ -33,14 +35,40 @@ def test_finite_differences_serve_form_sorm_and_grad():
     )
 
 
-@pytest.mark.parametrize(
-    ("method", "n"), [(rel.monte_carlo, 10_000), (rel.line_sampling, 50), (rel.subset_simulation, 500)]
-)
-def test_samplers_make_no_more_calls_than_they_report(method, n):
+METHODS = {name: run for name, run in SAMPLERS.items() if "monte_carlo" not in name} | {
+    "monte_carlo": lambda p, key: rel.monte_carlo(p, key=key, n=10_000),
+    "sensitivities": lambda p, key: rel.importance_sampling(p, key=key, n=500, sensitivities=True),
+    "form": lambda p, key: rel.form(p),
+    "sorm": lambda p, key: rel.sorm(p),
+    "design_points": lambda p, key: rel.design_points(p),
+}
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_n_evals_is_the_true_count_of_plain_python_calls(name):
     before = SOLVER.calls
-    result = method(PROBLEM, key=key(), n=n)
-    assert_agrees(result, parabola(3, 0.2))
-    assert 0.8 * result.n_evals <= SOLVER.calls - before <= result.n_evals
+    result = METHODS[name](PROBLEM, key())
+    assert result.ok and result.n_evals == SOLVER.calls - before
+    if isinstance(result, rel.SamplingResult):
+        assert_agrees(result, parabola(3, 0.2))
+
+
+def test_the_count_holds_inside_a_jax_function_and_after_many_calls():
+    problem = PROBLEM.with_limit_state(lambda x: jnp.minimum(PROBLEM.g(x), 9.0))
+    for _ in range(150):
+        before = SOLVER.calls
+        assert rel.form(problem).n_evals == SOLVER.calls - before
+
+
+@pytest.mark.parametrize("error", [ZeroDivisionError, KeyError, KeyboardInterrupt])
+@pytest.mark.parametrize("name", ["form", "monte_carlo", "subset_simulation", "estimate"])
+def test_an_exception_arrives_as_itself(name, error):
+    def broken(x):
+        raise error("from the solver")
+
+    with pytest.raises(error, match="from the solver"):
+        METHODS[name](rel.Problem(rel.black_box(broken), INPUTS), key())
+    assert isinstance(INPUTS["a"].cdf(0.0), jax.Array)
 
 
 def test_a_vectorised_function_gets_whole_batches():

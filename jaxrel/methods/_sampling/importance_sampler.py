@@ -31,6 +31,9 @@ class ImportanceSampler(SpaceSampler):
     setup_evals: Array
     scores: Scores | None
 
+    def compile_seconds(self) -> float:
+        return 2 * super().compile_seconds() + (0 if self.scores is None else Scores.COMPILE_SECONDS)
+
     def sums(self, index: Array, live: Array) -> tuple[Moments, Array | None]:
         u, log_weight = self.proposal.draw(self.space, self.stream, index)
         g = self.space.margins(u)

@@ -7,7 +7,6 @@ from jaxrel.model.space import Space
 from jaxrel.numerics import driver
 from jaxrel.numerics.random import Stream
 
-_COMPILE_SECONDS = 0.8  # about what XLA takes for a sampler's loop
 _HOST_INPUTS = 2**16  # in one chunk, so that NumPy's arrays stay in the CPU's cache
 _FEWEST, _MOST = 256, 2**13  # samples in one chunk
 
@@ -22,9 +21,13 @@ class SpaceSampler(driver.Sampler):
         """About how often g is called for one sample."""
         return 1
 
+    def compile_seconds(self) -> float:
+        """About how long XLA takes for the loop over `sums`."""
+        return 0.8
+
     def host_chunk(self, n: int) -> int | None:
         if (
-            n * self.calls_per_sample() * self.space.host_seconds > _COMPILE_SECONDS
+            n * self.calls_per_sample() * self.space.host_seconds > self.compile_seconds()
             and not self.space.has_black_box
         ):
             return None

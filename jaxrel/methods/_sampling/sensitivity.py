@@ -11,7 +11,7 @@ with that input at its bound.
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -109,6 +109,9 @@ class Scores(eqx.Module):
     """For each parameter, the probability it carries in at the lower and upper bound of each element."""
     edges: Array
     """Which bounds of which elements have any flow, shape (2, size)."""
+
+    COMPILE_SECONDS: ClassVar[float] = 4.0
+    """About what scores add to a sampler's compilation."""
 
     @staticmethod
     @interpreted

@@ -38,7 +38,7 @@ def calls(gradient_cost: int) -> int:
 
 
 def last_failure(margins: Margins, start: Array, goal: Array, steps: np.ndarray) -> Array:
-    """Bisect from each failing start towards its goal: take each of the `steps`, shares of the way, that still fails."""
+    """Bisect from each failing start towards its goal. Take each step, a share of the way, that ends in failure."""
 
     def step(turn: Array, share: Array) -> Array:
         trial = xp.minimum(share + xp.asarray(steps)[turn], 1.0)

@@ -1,8 +1,8 @@
 """Finding the failure regions that the slope of g does not lead to, such as several barriers breached at once.
 
 Samples with every input extreme meet a region that needs k of them in about one try in 2^k, however small its
-probability. A failure that no design point accounts for is a stray. Strays are followed inwards within their
-own region, and Markov chains from there give the shape of a normal that samples it well.
+probability. A failure that no design point accounts for is called uncovered. Such failures are followed inwards
+within their own region, and Markov chains from there give the shape of a normal that samples it well.
 """
 
 from typing import NamedTuple
@@ -22,10 +22,10 @@ from jaxrel.numerics.host import arrays, control, xp
 from jaxrel.numerics.random import Stream
 from jaxrel.numerics.selection import rising_order, systematic
 
-_FOLLOWED = 32  # strays in each round
+_FOLLOWED = 32  # uncovered failures in each round
 _ROUNDS = 2  # the second takes the failures that the ends of the first do not account for
-N_STRAYS = _FOLLOWED * _ROUNDS
-N_FITS = 2  # normals: for the nearest stray's region, and for all of them
+N_CENTRES = _FOLLOWED * _ROUNDS
+N_FITS = 2  # normals: for the nearest hidden region, and for all of them
 
 _BLOCK = 2048  # extreme samples that g is given at once
 _MOST_BLOCKS = 16  # enough for about 11 inputs, each of which must be extreme on its own side
@@ -33,8 +33,8 @@ _TRIES = 32  # of each pattern of signs, where there are few inputs
 _MOST_NUMBERS = 2**22  # in all the extreme samples
 _SLACK = 0.3  # how far short of a design point's plane a failure still counts as that point's
 _FENCE = 1.05  # beyond this multiple of a design point, a walk has left its own region
-_JUST_BEFORE = 0.85  # of the way to a stray: there g is low if its slope leads to the stray
-_NEGLIGIBLE = 1e-4  # of pf: a stray whose whole half-space holds less is not examined
+_JUST_BEFORE = 0.85  # of the way to a centre: there g is low if its slope leads to that centre
+_NEGLIGIBLE = 1e-4  # of pf: a centre whose whole half-space holds less is not examined
 
 _CHAINS = 64
 _KEPT_STATES = 10  # of each chain, after as many have been dropped for it to settle
@@ -44,18 +44,18 @@ _REDUNDANCY = 2.0  # kept states that are worth one independent sample
 
 
 class HiddenRegions(NamedTuple):
-    strays: Array
+    uncovered: Array
     """Rows near the likeliest points of the regions, or 0."""
     unseen: Array
     """For each, the probability of the regions like it that seem to be still unfound."""
     explored: Array
-    """Whether any stray may matter. If not, the next three fields mean nothing."""
+    """Whether any of them may matter. If not, the next three fields mean nothing."""
     failures: Array
     """Columns, distributed about as the inputs are within those regions."""
     centres: Array
     covariances: Covariances
     behind_a_ridge: Array
-    """Whether g is still high just before one of those strays."""
+    """Whether g is still high just before one that may matter."""
     n_evals: Array
 
 
@@ -83,8 +83,13 @@ def _fenced(g: Array, points: Array, known: Array) -> Array:
     return xp.where(_beyond(points, _FENCE * known), 1.0, g)
 
 
+def _fenced_margins(space: Space, known: Array) -> kernels.Margins:
+    evaluate = space.margins
+    return lambda u: _fenced(evaluate(u), u.T, known)
+
+
 def _extremes(space: Space, stream: Stream, known: Array) -> tuple[Array, Array]:
-    """Samples (rows) with every input far out on one side or the other, and which are strays.
+    """Samples (rows) with every input far out on one side or the other, and which are uncovered failures.
 
     In one sample of four the inputs favour one side, as like components would fail, so that any number of
     them can be extreme together.
@@ -115,9 +120,7 @@ def _follow(
     space: Space, stream: Stream, points: Array, lost: Array, known: Array, differentiable: bool
 ) -> tuple[Array, Array]:
     """Where some of the lost failures lead, or 0, and how many were followed."""
-
-    def fenced(u: Array) -> Array:
-        return _fenced(space.margins(u), u.T, known)
+    fenced = _fenced_margins(space, known)
 
     def linearise(u: Array) -> tuple[Array, Array]:
         value, gradient = margins.value_and_gradient(space, u)
@@ -139,22 +142,22 @@ def _follow(
         )
 
     start = _Following(xp.int64(0), xp.zeros((_ROUNDS, _FOLLOWED, space.size)), lost, xp.int64(0))
-    _, strays, _, followed = control.while_loop(
+    _, uncovered, _, followed = control.while_loop(
         lambda now: (now.rounds < _ROUNDS) & now.lost.any(), follow_some, start
     )
-    strays = strays.reshape(N_STRAYS, -1)
-    return xp.where(is_first_copy(strays, strays.any(axis=1), 0.3)[:, None], strays, 0.0), followed
+    uncovered = uncovered.reshape(N_CENTRES, -1)
+    return xp.where(is_first_copy(uncovered, uncovered.any(axis=1), 0.3)[:, None], uncovered, 0.0), followed
 
 
 def _unfound(
-    space: Space, failures: Array, known: Array, strays: Array, notable: Array
+    space: Space, failures: Array, known: Array, uncovered: Array, notable: Array
 ) -> tuple[Array, Array]:
-    """How many more regions there seem to be for each notable stray, and the calls. `failures` has NaN in spare rows.
+    """How many more regions there seem to be for each notable centre, and the calls. `failures` has NaN in spare rows.
 
     A failure that lies in no region found points to another, as often as failures meet those found (Good 1953).
     One far out may lie in several at once, so it is moved back from those that it is known to lie in.
     """
-    centres = xp.vstack([known, strays])
+    centres = xp.vstack([known, uncovered])
     squares = xp.sum(centres**2, axis=1)
     past = _past(failures, centres)
     # Centres that are nearly the same share the move.
@@ -174,9 +177,7 @@ class _Wandering(NamedTuple):
 
 def _wander(space: Space, stream: Stream, seeds: Array, known: Array, asked: Array) -> Array:
     """States (kept, dimension, chains) of chains that stay in failure, and short of the known design points."""
-
-    def fenced(u: Array) -> Array:
-        return _fenced(space.margins(u), u.T, known)
+    fenced = _fenced_margins(space, known)
 
     def move(old: _Wandering) -> _Wandering:
         chains, rate, _ = kernels.step(
@@ -208,23 +209,23 @@ def find_hidden(
         scattered, failed: samples (rows) that have been tried already, the nearest first, and which failed.
         run: a subset simulation, which tells what is negligible and which values of g it would follow.
     """
-    extremes, astray = _extremes(space, stream.fold(0), known)
+    extremes, extreme_lost = _extremes(space, stream.fold(0), known)
     points = xp.vstack([scattered, extremes])
-    lost = xp.append(failed & ~_beyond(scattered, known), astray)
-    strays, followed = _follow(space, stream.fold(1), points, lost, known, differentiable)
-    tails = xp.where(strays.any(axis=1), special.ndtr(-xp.linalg.norm(strays, axis=1)), 0.0)
+    lost = xp.append(failed & ~_beyond(scattered, known), extreme_lost)
+    uncovered, followed = _follow(space, stream.fold(1), points, lost, known, differentiable)
+    tails = xp.where(uncovered.any(axis=1), special.ndtr(-xp.linalg.norm(uncovered, axis=1)), 0.0)
     notable = tails > _NEGLIGIBLE * xp.where(run.threshold <= 0, run.probability, tails.max())
-    odds, calls = _unfound(space, xp.where(failed[:, None], scattered, xp.nan), known, strays, notable)
+    odds, calls = _unfound(space, xp.where(failed[:, None], scattered, xp.nan), known, uncovered, notable)
     explored = notable.any()
-    # Half of the chains start at the nearest stray, and the others at all that are notable.
+    # Half of the chains start at the nearest centre, and the others at all that are notable.
     picks = xp.where(np.arange(_CHAINS) % 2 == 0, rising_order(-tails)[0], systematic(notable, _CHAINS, 0.5))
-    states = _wander(space, stream.fold(2), strays[picks].T, known, explored)
+    states = _wander(space, stream.fold(2), uncovered[picks].T, known, explored)
     failures = xp.moveaxis(states, 1, 0).reshape(space.size, -1)
     members = np.stack([np.arange(failures.shape[1]) % 2 == 0, np.ones(failures.shape[1])])
     # A narrower normal than the inputs' own gives the weights a tail that a run understates.
     centres, covariances = fit_normals(failures, xp.asarray(members), _REDUNDANCY, least_variance=1.0)
 
-    before = space.margins(xp.where(notable, _JUST_BEFORE, xp.nan) * strays.T)
+    before = space.margins(xp.where(notable, _JUST_BEFORE, xp.nan) * uncovered.T)
     ridge = xp.any(notable & (before > run.history.thresholds[run.levels // 2]))
     cost = boundary_search.calls(differentiable * space.g.gradient_cost(space.size))
     n_evals = (
@@ -234,4 +235,4 @@ def find_hidden(
         + notable.sum()
         + explored * _CHAINS * 2 * _KEPT_STATES * _THINNING
     )
-    return HiddenRegions(strays, odds * tails, explored, failures, centres, covariances, ridge, n_evals)
+    return HiddenRegions(uncovered, odds * tails, explored, failures, centres, covariances, ridge, n_evals)

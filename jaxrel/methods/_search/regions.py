@@ -18,7 +18,7 @@ from jaxrel.methods._sampling.at_design_points import curved_covariance
 from jaxrel.methods._sampling.proposals import Covariances, Mixture, log_sum
 from jaxrel.methods._search import hlrf
 from jaxrel.methods._search.boundary_search import last_failure
-from jaxrel.methods._search.hidden_regions import N_FITS, N_STRAYS, HiddenRegions, find_hidden, spaced_rows
+from jaxrel.methods._search.hidden_regions import N_CENTRES, N_FITS, HiddenRegions, find_hidden, spaced_rows
 from jaxrel.methods._search.multistart import is_first_copy
 from jaxrel.methods.form import calls
 from jaxrel.model import margins
@@ -51,8 +51,8 @@ _FITTED_SHARE, _CURVED_SHARE, _WIDE_SHARE, _HIDDEN_SHARE, _POINTS_SHARE, _OWN_SH
     0.02,
 )
 _SHAPED = 3 + N_FITS
-_COMPONENTS = _SHAPED + 4 * _STARTS + N_STRAYS + 1
-_IS_FOR_HIDDEN = np.repeat([False, True, False, True, False], [3, N_FITS, 4 * _STARTS, N_STRAYS, 1])
+_COMPONENTS = _SHAPED + 4 * _STARTS + N_CENTRES + 1
+_IS_FOR_HIDDEN = np.repeat([False, True, False, True, False], [3, N_FITS, 4 * _STARTS, N_CENTRES, 1])
 
 
 class FailureRegions(NamedTuple):
@@ -65,19 +65,19 @@ class FailureRegions(NamedTuple):
     """Where g is NaN, judged from the scattered samples."""
     n_design_points: Array
     n_evals: Array
-    strays: Array
+    uncovered: Array
     """Centres (rows) that only following scattered failures has found."""
     unseen: Array
     """For each, the probability of the regions like it that seem to be still unfound."""
     hidden: Array
     """Whether g rises on the way to a region that may matter, so that subset simulation cannot be trusted."""
     hidden_weight: Array
-    """The mean importance weight of the failures in the strays' regions."""
+    """The mean importance weight of the failures in the regions of those centres."""
 
     def neglected(self, log_limit: Array) -> Array:
-        """The part of `unseen` where, without the strays' own normals, weights would be above a limit."""
+        """The part of `unseen` where, without the normals at those centres, weights would be above a limit."""
         others = dataclasses.replace(self.mixture, shares=xp.where(_IS_FOR_HIDDEN, 0.0, self.mixture.shares))
-        return xp.sum(xp.where(others.log_weight(None, self.strays.T) > log_limit, self.unseen, 0.0))
+        return xp.sum(xp.where(others.log_weight(None, self.uncovered.T) > log_limit, self.unseen, 0.0))
 
     @classmethod
     def unexplored(cls, dimension: int) -> "FailureRegions":
@@ -91,8 +91,8 @@ class FailureRegions(NamedTuple):
             nan_probability=xp.float64(0),
             n_design_points=xp.int64(0),
             n_evals=xp.int64(0),
-            strays=xp.zeros((N_STRAYS, dimension)),
-            unseen=xp.zeros(N_STRAYS),
+            uncovered=xp.zeros((N_CENTRES, dimension)),
+            unseen=xp.zeros(N_CENTRES),
             hidden=xp.array(False),
             hidden_weight=xp.float64(0),
         )
@@ -203,9 +203,9 @@ def find_regions(space: Space, stream: Stream, run: Run) -> FailureRegions:
     if space.size <= _FEW_DIMENSIONS:
         starts = last_failure(space.margins, starts.T, 0 * starts.T, _INWARD_STEPS).T
         n_evals = n_evals + _INWARD_STEPS.size * len(starts)
-    centres = xp.concatenate([searches.ends, starts, hidden.strays])
+    centres = xp.concatenate([searches.ends, starts, hidden.uncovered])
     end_is_centre = is_first_copy(searches.ends, searches.on_surface, _SAME_POINT)
-    usable = xp.concatenate([end_is_centre, start_is_centre, hidden.strays.any(axis=1)])
+    usable = xp.concatenate([end_is_centre, start_is_centre, hidden.uncovered.any(axis=1)])
     first = _first_mixture(centres, usable, searches, hidden, run.probability)
 
     mixture, pf, rounds = adapt_mixture(space, stream.fold(1), first, run)
@@ -216,7 +216,7 @@ def find_regions(space: Space, stream: Stream, run: Run) -> FailureRegions:
         nan_probability=scattered.nan_probability,
         n_design_points=is_design_point.sum(),
         n_evals=n_evals + rounds * PILOT,
-        strays=hidden.strays,
+        uncovered=hidden.uncovered,
         unseen=hidden.unseen,
         hidden=hidden.behind_a_ridge,
         hidden_weight=xp.where(hidden.explored, hidden_weight, 0.0),
