@@ -55,7 +55,7 @@ _MESSAGES = {
     "NOT_BRACKETED": "the index is on the same side of the target at both bounds; widen them",
     "FALSE_GRADIENT": "g changes in a way that its gradient does not show, as with a bisection, a look-up table, "
     "rounding, stop_gradient or a discrete input; use estimate, or give g a true slope with lax.custom_root or "
-    "xp.interp",
+    "jnp.interp",
     "ILL_CONDITIONED": "two components are correlated so nearly 1 or -1 that pf cannot be resolved; set them "
     "further apart, as with a longer time step",
     "NOISY_LIMIT_STATE": "g is too noisy or too rough for its curvatures to be measured; let the solver return more "

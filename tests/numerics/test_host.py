@@ -19,7 +19,8 @@ from jaxrel.numerics.random import Stream
 pytestmark = pytest.mark.usefixtures("quick_to_compile")
 
 FIXED = np.random.default_rng(0).standard_normal((3, 4))
-UNARY = "sqrt cbrt exp expm1 log log1p sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh floor ceil sign square abs"
+UNARY = "sqrt cbrt exp expm1 log log1p floor ceil sign square abs"
+UNARY += " sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh"
 
 
 def elementwise(a, x):
@@ -49,7 +50,12 @@ def shaped(a, x):
         jnp.tile(m, (2, 1)),
     ]
     joined = [jnp.stack([x, a[0]], 1), jnp.vstack([a, x]), jnp.split(x, [1]), jnp.unstack(m, axis=1)]
-    padded = [lax.pad(m, x[0], ((1, 2, 1), (0, 1, 2))), jnp.eye(4) * x, x[:, None, None] + jnp.arange(2.0)]
+    padded = [
+        lax.pad(m, x[0], ((1, 2, 1), (0, 1, 2))),
+        lax.pad(m, 0.0, ((-1, 2, 1), (1, -3, 1))),
+        jnp.eye(4) * x,
+        x[:, None, None] + jnp.arange(2.0),
+    ]
     products = [
         a @ x,
         m @ m.T,

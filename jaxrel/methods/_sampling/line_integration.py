@@ -6,11 +6,13 @@ from typing import NamedTuple
 from jax import Array
 
 from jaxrel.numerics.host import (
+    arrays,
     control,
     xp,
 )
 
 USUAL_REFINING_CALLS = 5  # on one line, beside those of its scan
+_MOST_CALLS = 60  # for one root; bisection alone needs under 20
 _TOLERANCE = 1e-4  # the width of a final bracket, inside which the root is interpolated
 
 Along = Callable[[Array], Array]
@@ -23,39 +25,44 @@ class LineSums(NamedTuple):
     n_evals: Array
 
 
+class _Bracket(NamedTuple):
+    """For each line: the latest point a, the point b across the root from it, and g at both."""
+
+    a: Array
+    b: Array
+    fa: Array
+    fb: Array
+    share: Array
+    """How far from a to b the next point lies."""
+    active: Array
+    calls: Array
+
+
 def _refine(along: Along, a: Array, b: Array, fa: Array, fb: Array, active: Array) -> tuple[Array, Array]:
     """Roots in brackets by the method of Chandrupatla (1997), and the calls each took. NaN counts as failure."""
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        a, b, fa, fb, share, active, calls = state
-        edge = 0.5 * _TOLERANCE / xp.abs(b - a)
-        t = a + xp.clip(xp.where(xp.isfinite(share), share, 0.5), edge, 1 - edge) * (b - a)
-        ft = along(xp.where(active, t, xp.nan))
-        same = (ft > 0) == (fa > 0)
-        c, fc = xp.where(same, a, b), xp.where(same, fa, fb)
-        new_b, new_fb = xp.where(same, b, a), xp.where(same, fb, fa)
-        xi, phi = (t - new_b) / (c - new_b), (ft - new_fb) / (fc - new_fb)
-        quadratic = ft / (new_fb - ft) * fc / (new_fb - fc) + (c - t) / (new_b - t) * ft / (
-            fc - ft
-        ) * new_fb / (fc - new_fb)
+    def step(old: _Bracket) -> _Bracket:
+        edge = 0.5 * _TOLERANCE / xp.abs(old.b - old.a)
+        share = xp.clip(xp.where(xp.isfinite(old.share), old.share, 0.5), edge, 1 - edge)
+        a = old.a + share * (old.b - old.a)
+        fa = along(xp.where(old.active, a, xp.nan))
+        # The new point replaces the end on its own side, which becomes the third point c.
+        first, second = (old.a, old.fa), (old.b, old.fb)
+        (c, fc), (b, fb) = arrays.select((fa > 0) == (old.fa > 0), (first, second), (second, first))
+        xi, phi = (a - b) / (c - b), (fa - fb) / (fc - fb)
+        quadratic = fa / (fb - fa) * fc / (fb - fc) + (c - a) / (b - a) * fa / (fc - fa) * fb / (fc - fb)
         share = xp.where((phi**2 < xi) & ((1 - phi) ** 2 < 1 - xi), quadratic, 0.5)
-        a, b, fa, fb = (
-            xp.where(active, x, y) for x, y in zip((t, new_b, ft, new_fb), state[:4], strict=True)
-        )
-        return a, b, fa, fb, share, active & (xp.abs(b - a) > _TOLERANCE) & (calls < 60), calls + active
+        a, b, fa, fb = arrays.select(old.active, (a, b, fa, fb), (old.a, old.b, old.fa, old.fb))
+        active = old.active & (xp.abs(b - a) > _TOLERANCE) & (old.calls < _MOST_CALLS)
+        return _Bracket(a, b, fa, fb, share, active, old.calls + old.active)
 
-    start: tuple[Array, ...] = (
-        a,
-        b,
-        fa,
-        fb,
-        fa / (fa - fb),
-        active & (xp.abs(b - a) > _TOLERANCE),
-        xp.zeros(a.shape, xp.int64),
-    )
-    a, b, fa, fb, *_, calls = control.while_loop(lambda state: state[5].any(), step, start)
-    share = fa / (fa - fb)
-    return a + xp.where(xp.isfinite(share), share, 0.5) * (b - a), calls
+    # The first point is just off the secant's. On a straight g that would be the root, and rounding would choose
+    # its side.
+    share = fa / (fa - fb) + 0.25 * _TOLERANCE / xp.abs(b - a)
+    start = _Bracket(a, b, fa, fb, share, active & (xp.abs(b - a) > _TOLERANCE), xp.zeros(a.shape, xp.int64))
+    end = control.while_loop(lambda now: now.active.any(), step, start)
+    share = end.fa / (end.fa - end.fb)
+    return end.a + xp.where(xp.isfinite(share), share, 0.5) * (end.b - end.a), end.calls
 
 
 def integrate(

@@ -29,7 +29,7 @@ _CACHED_ELEMENTS = 2**16  # in one array of a batch, so that the work stays in t
 _FEW, _MANY = 4, 128  # the two batch sizes that XLA compiles for; other batches are split or padded
 _CALLS = {
     "jit": "jaxpr",
-    "checkpoint": "jaxpr",
+    "remat2": "jaxpr",
     "custom_jvp_call": "call_jaxpr",
     "custom_vjp_call": "call_jaxpr",
 }

@@ -163,16 +163,18 @@ def _slice(operand: Any, result: Any, *, start_indices: Any, limit_indices: Any,
     return lambda x: x[index]
 
 
-def _pad(operand: Any, result: Any, *, padding_config: Any) -> Rule | None:
-    if any(low < 0 or high < 0 for low, high, _ in padding_config):
-        return None
-    sides = zip(padding_config, result.shape, strict=True)
-    index = tuple(slice(low, size - high, gap + 1) for (low, high, gap), size in sides)
+def _pad(operand: Any, result: Any, *, padding_config: Any) -> Rule:
+    """Pads, and then cuts off what a negative amount asks for."""
+    sizes, filled, kept = [], [], []
+    for (low, high, gap), size in zip(padding_config, result.shape, strict=True):
+        sizes.append(size + max(-low, 0) + max(-high, 0))
+        filled.append(slice(max(low, 0), sizes[-1] - max(high, 0), gap + 1))
+        kept.append(slice(max(-low, 0), max(-low, 0) + size))
 
     def pad(x: np.ndarray, filler: np.ndarray) -> np.ndarray:
-        padded = np.full((*result.shape, max(x.shape[-1], filler.shape[-1])), filler)
-        padded[index] = x
-        return padded
+        padded = np.full((*sizes, max(x.shape[-1], filler.shape[-1])), filler)
+        padded[tuple(filled)] = x
+        return padded[tuple(kept)]
 
     return pad
 
