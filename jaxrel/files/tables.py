@@ -276,8 +276,13 @@ def _choose(wish: Field, layout: Layout, content: dict[int, _Content]) -> list[i
     rivals = [i for i in rivals if not _same_quantity(layout, content, best, i)]
     if rivals:
         names = [layout.headers[i] for i in (best, *rivals)]
-        choice = f"#{best + 1}" if names.count(names[0]) > 1 else names[0]
-        cure = f"Choose one, as in --column {quote(f'{wish.name}={choice}', 200)}"
+        # Two are shown, so that neither passes for advice.
+        choices = [
+            f"#{i + 1}" if names.count(layout.headers[i]) > 1 else layout.headers[i]
+            for i in (best, rivals[0])
+        ]
+        options = [f"--column {quote(f'{wish.name}={choice}', 200)}" for choice in choices]
+        cure = f"Choose one, as in {' or '.join(options)}"
         raise InputError(
             f"the columns {listing(names)} could each be the {wish.name}", path=layout.source, cure=cure
         )

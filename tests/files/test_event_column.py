@@ -129,3 +129,84 @@ def test_a_shell_with_two_ends(read, words, repaired):
 def test_an_event_that_only_says_where_is_asked_about(read):
     with pytest.raises(InputError, match=r"row 3.*'near bend'.*--event"):
         read(f"{HEAD},event / comment", "1,1,25,40,Metal loss", "1,7,60,40,near bend")
+
+
+@pytest.mark.parametrize(
+    "header", ["Feature type / remarks", "Type & comment", "Identification and comments"]
+)
+def test_a_header_of_two_parts_announces_the_events(read, header):
+    inspection = read(f"{HEAD},{header}", "1,1,25,40,", "1,2,30,40,", "1,4,3,250,Dent")
+    assert inspection.features.depth_pct.tolist() == [25, 30]
+
+
+def test_events_in_short_codes_are_asked_about(read):
+    with pytest.raises(InputError, match=r"seems to say what each row is.*--column 'event=Code'"):
+        read(f"{HEAD},Code", "1,0,,,W", "1,1,25,40,K", "1,4,3,250,D")
+
+
+@pytest.mark.parametrize("remark", ["some ovality", "with deformation", "at a bulge"])
+def test_a_deformation_in_a_remark_gives_a_warning(read, remark):
+    inspection = read(f"{HEAD},Notes", "1,1,25,40,", f"1,7,60,40,{remark}")
+    assert "names a dent, crack or the like: 1 (row 3)" in notes(inspection, warning=True)
+
+
+def test_skipping_is_not_advised_where_a_column_of_numbers_may_say_what_a_row_is(read):
+    with pytest.raises(InputError, match=r"row 3.*may not be metal loss") as caught:
+        read(f"{HEAD},Code", "1,1,25,40,11", "1,5,,1500,42")
+    assert "--skip-bad-rows" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("event", "grows"),
+    [
+        ("Metal loss MANU", False),
+        ("Metal loss (fabrication)", False),
+        ("Metal loss - rolling", False),
+        ("Metal loss at mill defect", False),
+        ("Metal loss in rolling terrain", True),
+        ("Metal loss near Mill Creek", True),
+        ("Metal loss at the paper mill", True),
+        ("Metal loss by the old mill", True),
+        ("Metal loss suspected mill", True),
+        ("Mill anomaly with erosion", True),
+    ],
+)
+def test_only_a_sure_word_for_the_mill_stops_growth(read, event, grows):
+    assert read(f"{HEAD},event", f"1,1,25,40,{event}").features.grows.tolist() == [grows]
+
+
+@pytest.mark.parametrize(
+    ("words", "comment"),
+    [
+        ("sleeve?", ""),
+        ("possible sleeve", ""),
+        ("sleeve (failed)", ""),
+        ("sleeve", "to be installed"),
+        ("sleeve", "removed in 2019"),
+        ("wrap", "disbonded"),
+    ],
+)
+def test_a_sleeve_in_doubt_repairs_nothing(read, words, comment):
+    head, pit = f"{HEAD},event,comments", "1,2,60,30,Metal loss,"
+    two_ends = read(head, f"1,1,,,Start {words},{comment}", pit, f"1,3,,,End {words},")
+    assert not two_ends.features.repaired.any()
+    assert "leave doubt that it holds, still assessed: 1 (row 3)" in notes(two_ends, warning=True)
+    one_row = read(head, f"1,1.9,,900,{words},{comment}", pit)
+    assert not one_row.features.repaired.any()
+    assert "still assessed: 1 (row 3)" in notes(one_row, warning=True)
+
+
+def test_a_plain_comment_leaves_a_sleeve_alone(read):
+    rows = ("1,1,,,Start sleeve,installed 2019", "1,2,60,30,Metal loss,", "1,3,,,End sleeve,")
+    assert read(f"{HEAD},event,comments", *rows).features.repaired.tolist() == [True]
+
+
+@pytest.mark.parametrize(
+    "row",
+    ["900,Reinforcement,", "900,Petrosleeve,", "900,Armour plate,", ",Sleeve,", "900,Other,repair clamp"],
+)
+def test_other_repairs_of_one_row_name_the_pit(read, row):
+    pits = ("1,15.2,60,50,Metal loss,", "1,18,60,50,Metal loss,")
+    inspection = read(f"{HEAD},event,comments", f"1,15,,{row}", *pits)
+    assert not inspection.features.repaired.any()
+    assert "listed as one row, still assessed: 1 (row 3)" in notes(inspection, warning=True)

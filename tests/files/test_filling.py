@@ -174,3 +174,21 @@ def test_a_value_from_a_later_change_in_the_joint_is_in_the_verdict(fill):
 
 def test_a_row_without_a_distance_does_not_stop_a_value_from_carrying_on(fill):
     assert fill("20,12,,,Weld,{bad}", ",,,,Marker,", "30,24,,,Weld,", LOSS)[0] == [True]
+
+
+def test_a_change_of_wall_does_not_end_its_joint(read):
+    rows = ("10,0,,,Weld,9.5", ",1,30,40,ML,", ",4,,,Wall change,6.4", ",5,30,40,ML,")
+    features = read(f"{HEAD},event,wall [mm]", *rows, wall_mm=None).features
+    assert (features.joint.tolist(), features.wall_mm.tolist()) == (["10", "10"], [9.5, 6.4])
+
+
+def test_a_list_sorted_backwards_says_that_its_walls_may_be_wrong(read):
+    head = f"{HEAD},event,wall [mm]"
+    rows = ("30,24,,,Weld,9.5", ",15,60,40,ML,", "20,12,,,Weld,6.4", "10,0,,,Weld,6.4")
+    inspection = read(head, *rows, wall_mm=None)
+    assert "sorted backwards" in notes(inspection, warning=False)
+    assert any("wall of 1 feature may be that of the wrong joint" in n.verdict for n in inspection.notes)
+    forwards = read(head, *reversed(rows), wall_mm=None)
+    assert (forwards.features.wall_mm.tolist(), notes(forwards, warning=True)) == ([6.4], "")
+    with pytest.raises(InputError, match=r"row 2.*Sort the list by rising distance"):
+        read(head, *rows[1:], wall_mm=None)

@@ -129,3 +129,60 @@ def test_real_runs_under_meaningless_tags(shared_data, tmp_path, name, header, o
 def test_a_distance_that_cannot_be_read_is_named_before_the_run(read):
     with pytest.raises(InputError, match="--decimal"):
         read(f"{HEAD},set".replace(",", ";"), "1;4.210;20;10;A", "1;4.216;20;10;B", run="B")
+
+
+def twins(first, second):
+    """Four joints, each with a feature under the first tag and one just beside it under the second."""
+    pairs = ((0.0, first), (0.1, second))
+    return [f"{j},{12 * j + 1 + offset},30,20,{tag}" for j in range(4) for offset, tag in pairs]
+
+
+@pytest.mark.parametrize(
+    ("header", "tags"), [("Priority", (1, 2)), ("Level", ("low", "high")), ("Bin", ("10-19%", "20-29%"))]
+)
+def test_a_rating_is_no_run(read, header, tags):
+    assert len(read(f"{HEAD},{header}", *twins(*tags)).features) == 8
+
+
+def test_a_header_that_only_contains_a_word_for_a_rating_may_tag_runs(read):
+    with pytest.raises(InputError, match="holds 2 runs"):
+        read(f"{HEAD},Operating period", *twins("A", "B"))
+
+
+def test_the_features_own_numbers_are_no_runs(read):
+    lines = [f"{line}{i}" for i, line in enumerate(twins("F", "F"))][:4]
+    assert len(read(f"{HEAD},Item", *lines).features) == 4
+
+
+def test_one_feature_in_three_years_is_three_runs(read):
+    with pytest.raises(InputError, match="holds 3 runs"):
+        read(f"{HEAD},seen", "1,1.00,20,10,2015", "1,1.02,25,10,2019", "1,1.05,30,10,2023")
+
+
+@pytest.mark.parametrize(
+    ("header", "warned"), [("Campaign yy", True), ("Jahr", True), ("Probability", False)]
+)
+def test_years_of_two_digits_need_a_header_that_hints_at_them(read, header, warned):
+    lines = (f"{HEAD},{header}", "1,1,20,10,15", "1,9,20,10,20", "2,14,20,10,20", "2,19,20,10,15")
+    assert ("several dates" in notes(read(*lines), warning=True)) == warned
+
+
+def test_three_features_under_a_shifted_odometer_are_runs(read):
+    lines = [f"{j},{12 * j + 1 + shift},30,20,{tag}" for j in range(3) for shift, tag in ((0, "A"), (3, "B"))]
+    with pytest.raises(InputError, match="holds 2 runs"):
+        read(f"{HEAD},set", *lines)
+
+
+def test_two_welds_that_come_again_start_another_run(read):
+    run = ("1,0,,,Weld", "1,1,30,20,ML", "2,12,,,Weld", "2,13,30,20,ML")
+    with pytest.raises(InputError, match=r"row 6.*as if another run began"):
+        read(f"{HEAD},event", *run, *run)
+
+
+def test_the_option_that_the_message_names_chooses_a_real_run(shared_data):
+    path = shared_data / "two_runs_matched.csv"
+    options = OPTIONS | {"units": {"distance": "m", "depth": "fraction", "length": "mm"}}
+    with pytest.raises(InputError, match="--run '2020'"):
+        read_inspection(path, ListOptions(**options))
+    for year, count in pd.read_csv(path)["iliyr"].value_counts().items():
+        assert len(read_inspection(path, ListOptions(**options, run=str(year))).features) == count

@@ -123,3 +123,49 @@ def test_a_sleeve_does_not_repair_the_same_distance_in_another_joint(read):
     inspection = read(f"{HEAD},event", *lines)
     assert inspection.features.repaired.tolist() == [True, False]
     assert "in another joint, still assessed: 1 (row 5)" in notes(inspection, warning=True)
+
+
+@pytest.mark.parametrize(
+    ("distances", "odometer"),
+    [
+        ((3, 9), (1203, 2409)),
+        ((3, 5, 9), (1203, 1217, 2409)),
+        ((90, 78, 66), (1203, 1215, 1227)),
+    ],
+    ids=["two joints", "in order by chance", "to the next marker"],
+)
+def test_a_short_list_is_judged_by_how_far_each_column_advances(read, distances, odometer):
+    lines = rows(range(len(distances)), distances, odometer)
+    with pytest.raises(InputError, match=r"does not rise along the line.*--column 'distance=Wegstrecke"):
+        read(f"{HEAD},Wegstrecke [m]", *lines)
+    assert read(f"{HEAD},Wegstrecke [m]", *lines, columns={"distance": "distance"}).notes == []
+
+
+def test_the_same_odometer_in_feet_is_no_alarm(read):
+    assert read(f"{HEAD},Wegstrecke [ft]", *rows(range(3), ODOMETER, ODOMETER / 0.3048)).notes == []
+
+
+@pytest.mark.parametrize("per_metre", [1, 1 / 0.3048], ids=["m", "ft"])
+def test_a_length_that_is_the_spacing_of_the_welds_gives_a_warning(read, per_metre):
+    lines = []
+    for joint, (start, length) in enumerate([(0, 6), (6, 18), (24, 9)]):
+        lines += [f"{joint},{start},,,Weld", f"{joint},{start + 1},30,{length * per_metre:.1f},ML"]
+    head = "joint,distance [m],depth [%],length,event"
+    inspection = read(head, *lines, "3,33,,,Weld", units={"length": "mm"})
+    assert "length of the joint" in notes(inspection, warning=True)
+
+
+def test_joints_of_unusual_lengths_are_asked_about_beside_a_shorter_length(read):
+    lines = ("1,1,30,18,2.5", "1,2,30,18,1.5", "2,20,30,24,3")
+    with pytest.raises(InputError, match="--column 'length=ax'"):
+        read("joint,distance [m],depth [%],length,ax", *lines, units={"length": "in"})
+
+
+def test_whole_millimetres_near_40_are_no_alarm(read):
+    lines = ("1,1,30,40", "2,14,30,39", "3,27,30,41")
+    assert read("joint,distance [m],depth [%],length", *lines, units={"length": "mm"}).notes == []
+
+
+def test_two_columns_that_match_equally_are_both_offered(read):
+    with pytest.raises(InputError, match=r"--column 'depth=#3' or --column 'depth=#5'"):
+        read(f"{HEAD},depth [%]", "1,1,30,40,55")

@@ -21,14 +21,18 @@ from jaxrel.files.inspection.findings import Findings
 from jaxrel.files.tables import Table
 
 _MOST_TEXTS = 5_000  # a column with more is judged by its first rows
-_EVENT_HEADER = "events?"
+# One of the things that a header such as "Feature type / remarks" says its column holds.
+_EVENT_PART = re.compile(
+    r"(feature|anomaly|defect|indication)( (type|name|description))?|type|identification"
+)
 # Headers of columns that name some other feature than the row's own.
 _OTHER_FEATURE = "previous|prev|prior|old|nearest|next|reference|ref|upstream|downstream"
 _LOCATING = "near|at|on|in|by|close|adjacent|next|under|beneath|before|after|from|affecting|across|upstream|downstream"
-_WORD = re.compile(r"[^\W\d_]{3}")
+_WORD_OR_CODE = re.compile(r"[^\W\d_]{3}|[^\W\d_]{1,2}$")
 _NAMES_A_FLAW = re.compile(
     r"(?<!no )(?<!not )(?<!non )(?<!non-)(?<!not a )(?<!without )"
-    r"\b(dent(s|ed)?|crack(s|ed|ing)?|scc|gouges?|laminations?|wrinkles?|buckles?)\b(?![- ]free)",
+    r"\b(dent(s|ed)?|crack(s|ed|ing)?|scc|gouges?|laminations?|wrinkles?|buckles?|ovality|deformation"
+    r"|bulges?)\b(?![- ]free)",
     re.IGNORECASE,
 )
 _NAMES_THE_MILL = re.compile(r"\b(mill|milling|manufacturing|mfg|mian|mife)\b", re.IGNORECASE)
@@ -66,7 +70,7 @@ def find_event_column(table: Table, chosen: Iterable[str]) -> tuple[Table, bool]
     for column, whole in _text_columns(table):
         if says(_OTHER_FEATURE, words_of(column.header)):
             continue
-        headed = says(_EVENT_HEADER, words_of(column.header))
+        headed = _is_headed_as_events(column.header)
         known = any(words_of(t) in given or (headed and event_words.is_plain(t)) for t in column.distinct)
         if whole and known:
             return with_events(column), False
@@ -79,6 +83,11 @@ def find_event_column(table: Table, chosen: Iterable[str]) -> tuple[Table, bool]
     if unnamed.all():
         _refuse_foreign_events(table, rows)
     return table, False
+
+
+def _is_headed_as_events(header: str) -> bool:
+    parts = [words_of(part) for part in re.split(r"[/&]|\b(?:and|or)\b", header)]
+    return says("events?", words_of(header)) or (len(parts) > 1 and any(map(_EVENT_PART.fullmatch, parts)))
 
 
 def _texts(column: Column, rows: np.ndarray) -> list[str]:
@@ -123,7 +132,7 @@ def _refuse_foreign_events(table: Table, rows: _Rows) -> None:
         flaws = rows.deep & column.map(lambda text: bool(_FOREIGN_FLAW.fullmatch(text)), bool)
         if flaws.any():
             raise _question(column, flaws)
-        worded = column.map(lambda text: bool(_WORD.match(text)) and not is_blank(text), bool)
+        worded = column.map(lambda text: bool(_WORD_OR_CODE.match(text)) and not is_blank(text), bool)
         if column.name == "comment" or not worded.all():
             continue
         # In any language, a column of events never has the same word for rows with a depth and without.
@@ -148,6 +157,8 @@ def doubt_unnamed_rows(table: Table, events: Events, findings: Findings) -> None
         return
     # A list with rows of other kinds may have more of them than it names.
     findings.unsure = unnamed & (any(events.names) or not findings.assessed.all())
+    if table.spare or table.samples:  # a bend has a length too, and any other column may hold a code for it
+        findings.unsure |= unnamed & table["depth"].blank()
     lacking, option = table["depth"].blank() | table["length"].blank(), "--column 'event=HEADER'"
     for column, _ in _text_columns(table):
         worded = unnamed & column.map(lambda text: text[:1].isalpha() and not is_blank(text), bool)

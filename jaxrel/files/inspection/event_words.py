@@ -29,12 +29,17 @@ _LOSS = (
 _NOT_LOSS = (
     "(?:no|non|without) (?:metal loss|corrosion)|corrosion(?= (?:crack|coupon|probe|protection|inhibitor))"
 )
-_DOUBT = (
-    "corrosion|corr|cocl|possible|possibly|probable|non|not|or|mill scale"  # then it grows: the safe side
+_UNSURE = "possible|possibly|probable|probably|suspect|suspected|maybe|unlikely|unconfirmed|unverified"
+_MAY_GROW = f"corrosion|corr|cocl|erosion|non|not|or|mill scale|{_UNSURE}"  # beside a word for the mill
+# A mill that says where a feature is, as in "near Mill Creek", and not how it came about.
+_MILL_AS_PLACE = (
+    "mill (?:creek|road|rd|lane|street|river|brook|run|pond|hills?|farm|station|crossing|valve)"
+    "|(?:near|at|by|to|of) (?:the |old )*mill(?! (?:anomal|defect|feature|flaw|fault|origin|related))"
+    "|(?:paper|saw|sugar|flour|old) mill"
 )
 _MILL = (
     "metal loss manufacturing|mill|milling|milled|manufacturing|manufacture|manufactured|manuf|mfg|mfr|mfd|mnfg?"
-    "|mian|miac|mife|mifc|rolling (?:defect|flaw|mark)"
+    "|mian|miac|mife|mifc|manu|fabrication|rolling (?:defect|flaw|mark)|rolling$"
 )
 _SHAPE = (
     "clusters?|clus|internal|external|int|ext|general|gene|pitt|pinh|grooving|slotting|axgr|axsl|cigr|cisl"
@@ -50,12 +55,22 @@ _FITTING = (
     "|agm|magnet|attachment|launcher|receiver|trap|recoat|coating|clamp|patch|stopple|anode|metal object"
     "|metal gain|additional metal|debris|comp|mark|adme|repa|repair|installation|seam|longitudinal|spiral"
 )
-_WELD = "girth weld|weld|gw|gwd|joint|chwt|(?:wall thickness|wall|wt) change|change (?:in|of) wall"
+_GIRTH_WELD = "girth weld|weld|gw|gwd|joint"
+_WALL_CHANGE = "chwt|(?:wall thickness|wall|wt) change|change (?:in|of) wall"
+_WELD = f"{_GIRTH_WELD}|{_WALL_CHANGE}"
 _REPAIR = "sleeves?|wraps?|composite|clock spring|[wc]sl[be]"
+_MAYBE_REPAIR = (
+    r"repair|repa|clamp|patch|shells?|reinforce\w*|encirclement|armou?r plate|split tee|\w*(?:sleeve|wrap)s?"
+)
+_NOT_IN_PLACE = "shrink|shrinkable|temporary|proposed|planned|recommended|future|removed"
 # Sleeves and wraps that hold no pressure, or that are not on the pipe.
 _NOT_REPAIR = (
-    "shrink|shrinkable|tape|coating|casing|marker|rock|insulating|insulation|thermal|concrete|crossing|road"
-    "|denso|petrolatum|wax|bitumen|pe|polyethylene|temporary|proposed|planned|recommended|future|removed"
+    "tape|coating|casing|marker|rock|insulating|insulation|thermal|concrete|crossing|road"
+    f"|denso|petrolatum|wax|bitumen|pe|polyethylene|{_NOT_IN_PLACE}"
+)
+_DOUBTFUL_REPAIR = (
+    f"{_NOT_IN_PLACE}|{_UNSURE}|to be|to install|not (?:yet|installed|found|fitted)|required|needed|scheduled"
+    f"|pending|cancell?ed|missing|failed|leaking|cracked|damaged|disbonded|(?:no|without) (?:{_REPAIR})"
 )
 _START, _END = "start|starts|begin|begins|beginning|[wc]slb", "end|ends|stop|finish|[wc]sle"
 ANY_LOSS = f"{_LOSS}|{_MILL}|{CLUSTER}"
@@ -104,7 +119,17 @@ def names_an_anomaly(text: str) -> bool:
 def may_repair(text: str) -> bool:
     """Whether a text names a repair that may or may not hold the pressure, such as a clamp or a patch."""
     words = words_of(text)
-    return says("repair|repa|clamp|patch|shells?", words) and not says(f"{_NOT_REPAIR}|recoat|{_END}", words)
+    return says(_MAYBE_REPAIR, words) and not says(f"{_NOT_REPAIR}|recoat|{_END}", words)
+
+
+def doubts_repair(text: str) -> bool:
+    """Whether a text, said of a sleeve or wrap, leaves doubt that it is on the pipe and holds."""
+    return "?" in text or says(_DOUBTFUL_REPAIR, words_of(text))
+
+
+def is_wall_change(text: str) -> bool:
+    """Whether a text names a change of wall and no weld."""
+    return says(_WALL_CHANGE, words_of(text)) and not says(_GIRTH_WELD, words_of(text))
 
 
 def repair_end(text: str) -> Kind:
@@ -116,7 +141,8 @@ def repair_end(text: str) -> Kind:
 def classify(text: str) -> tuple[Kind, Kind]:
     """What an event's words make a row that gives a depth, and one that gives none."""
     words = whole_words(_NOT_LOSS).sub("fitting", words_of(text))
-    doubtful = says(_DOUBT, words) or "?" in text
+    words = whole_words(_MILL_AS_PLACE).sub("place", words)
+    doubtful = says(_MAY_GROW, words) or "?" in text
     loss = Kind.MILL if says(_MILL, words) and not doubtful else Kind.METAL_LOSS
     if says(_LOSS, words):
         return loss, Kind.IGNORE if says(f"{_START}|{_END}", words) else loss

@@ -13,7 +13,7 @@ import pandas as pd
 
 from jaxrel.files.columns import Column
 from jaxrel.files.inspection.findings import Findings
-from jaxrel.files.inspection.joints import last_marked
+from jaxrel.files.inspection.joints import last_marked, next_marked
 
 _WORSE_IF_MORE = ("diameter", "pressure")
 _ROUNDING = 0.005  # the same wall in inches and in mm
@@ -47,6 +47,8 @@ class Filler:
 
     joint: np.ndarray
     """A number for each row's joint."""
+    unlabelled: np.ndarray
+    """Rows that have their joint only from the row above."""
     distance: np.ndarray
     weld: np.ndarray
     anomaly: np.ndarray
@@ -109,6 +111,7 @@ class Filler:
         needed = blank & findings.assessed & np.isfinite(filled)
         readable = np.isfinite(margin)
         self._note_own(name, needed & ~borrowed, filled, margin, readable & ~self.attached)
+        self._note_past_weld(name, needed, filled, np.where(readable, margin, np.nan))
         self._note_borrowed(name, needed & borrowed, filled, margin[readable])
         return np.where(blank, np.where(np.isfinite(filled), sign * filled, np.nan), values)
 
@@ -151,6 +154,17 @@ class Filler:
             rows & _worse(nearby, filled, _LOCAL_SCATTER),
             f"Features with no {name}, for which another row gives a worse one than they take: {{rows}}.",
             verdict=f"the {name} of {{count}} is not given, and may be worse than was assumed",
+        )
+
+    def _note_past_weld(self, name: str, rows: np.ndarray, filled: np.ndarray, margin: np.ndarray) -> None:
+        """Warn of features that their distance puts in the joint of the weld below, as in a reversed list."""
+        below = next_marked(self.weld)
+        past = self.unlabelled & (self.distance >= np.append(self.distance, np.nan)[below])
+        self.findings.note(
+            rows & past & _worse(np.append(margin, np.nan)[below], filled, _ROUNDING),
+            f"Features that lie past the weld listed below them, which gives a worse {name} than they take: "
+            "{rows}. Sort the list by rising distance, or fill the cells in.",
+            verdict=f"the {name} of {{count}} may be that of the wrong joint, and worse than was assumed",
         )
 
     def _note_borrowed(self, name: str, rows: np.ndarray, filled: np.ndarray, listed: np.ndarray) -> None:

@@ -6,6 +6,8 @@ import pandas as pd
 from jaxrel.files import limits
 from jaxrel.files.cells import is_error
 from jaxrel.files.errors import InputError, listing, quote
+from jaxrel.files.inspection.event_words import Kind, is_wall_change
+from jaxrel.files.inspection.events import Events
 from jaxrel.files.inspection.findings import Findings, Note
 from jaxrel.files.tables import Table
 
@@ -25,17 +27,21 @@ def next_marked(marks: np.ndarray) -> np.ndarray:
     return len(marks) - 1 - last_marked(marks[::-1])[::-1]
 
 
-def read_joints(table: Table, weld: np.ndarray, distance: np.ndarray, findings: Findings) -> np.ndarray:
+def read_joints(table: Table, events: Events, distance: np.ndarray, findings: Findings) -> np.ndarray:
     """Each row's joint: its own, or else that of the weld or labelled row above."""
+    weld = events.kind == Kind.WELD
     if "joint" not in table:
         return _number_by_welds(table, weld, distance, findings)
     column = table["joint"]
     labels = column.labels()
     own = labels != ""
-    # A weld without a number still ends the joint before it.
-    above = last_marked(own | weld)
+    steps = np.diff(distance[weld & ~np.isnan(distance)])
+    direction = -1 if len(steps) and np.mean(steps < 0) > 0.9 else 1
+    # A weld without a number still ends the joint before it. A mere change of wall does not.
+    above = last_marked(own | (weld & ~events.where(is_wall_change)))
     joint = np.where(above >= 0, labels[above], "")
-    findings.reject(column, joint == "", "gives no joint, nor does a weld row above it", "Fill the cell in")
+    cure = "Fill the cell in" if direction > 0 else "Sort the list by rising distance"
+    findings.reject(column, joint == "", "gives no joint, nor does a weld row above it", cure)
     findings.reject(column, column.map(is_error, bool)[above], "is a spreadsheet's error", cells=above)
 
     # Under another feature, a blank may be a gap in the list and not "the same again".
@@ -46,15 +52,16 @@ def read_joints(table: Table, weld: np.ndarray, distance: np.ndarray, findings: 
             column, ~own & ~sure, "gives no joint, nor does a weld row above it", "Fill the cell in"
         )
 
-    steps = np.diff(distance[weld & ~np.isnan(distance)])
-    direction = -1 if len(steps) and np.mean(steps < 0) > 0.9 else 1
     past_next = direction * (distance - np.append(distance, np.nan)[next_marked(weld)]) > WELD_SLACK_M
     before_own = weld[above] & (direction * (distance - distance[above]) < -WELD_SLACK_M)
     problem = "gives no joint, and the row's distance is not between those of the welds above and below it"
     findings.reject(column, ~own & (before_own | past_next), problem, "Sort the list by distance")
     too_long = column.map(lambda text: len(text) > _LONGEST_LABEL, bool)
     findings.reject(column, too_long[above], f"is in a joint whose label is over {_LONGEST_LABEL} characters")
-    findings.note(~own & findings.assessed, "Features that take their joint from a row above: {rows}.")
+    text = "Features that take their joint from a row above: {rows}."
+    if direction < 0:
+        text += " The distance falls: if the list was sorted backwards, that is the wrong joint."
+    findings.note(~own & findings.assessed, text)
     return joint
 
 

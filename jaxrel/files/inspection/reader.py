@@ -97,7 +97,7 @@ def read_inspection(path: str | PathLike[str], options: ListOptions | None = Non
     weld = events.kind == Kind.WELD
     distance = findings.numbers(table["distance"], "m", -_LONGEST_LINE_M, _LONGEST_LINE_M)
     findings.reject(table["distance"], np.isnan(distance), "gives no distance", "Fill the cell in")
-    joint = read_joints(table, weld, distance, findings)
+    joint = read_joints(table, events, distance, findings)
     joint_number = pd.factorize(joint)[0]
     is_odometer = look_alikes.check_odometer(table, joint, distance, "distance" in named, findings)
     if is_odometer and named.get("run") != "":
@@ -105,7 +105,14 @@ def read_inspection(path: str | PathLike[str], options: ListOptions | None = Non
     check_joints(table, joint, joint_number, distance, findings)
     anomaly = (events.kind <= Kind.MILL) | events.flaws()
     filler = Filler(
-        joint_number, distance, weld, anomaly, events.accessories(), events.attachments(), findings
+        joint=joint_number,
+        unlabelled=table["joint"].blank() if "joint" in table else np.zeros(len(table), bool),
+        distance=distance,
+        weld=weld,
+        anomaly=anomaly,
+        accessory=events.accessories(),
+        attached=events.attachments(),
+        findings=findings,
     )
     pipe = Pipe(table, options.pipe(), filler, findings).read()
     depth, table.columns["depth"][0] = sizes.read_depths(
@@ -115,9 +122,10 @@ def read_inspection(path: str | PathLike[str], options: ListOptions | None = Non
     findings.reject(
         table["length"], np.isnan(length), "gives no length for this metal loss", "Fill the cell in"
     )
-    look_alikes.check_lengths(table, joint_number, length, "length" in named, findings)
     along = distance if is_odometer else distance + _JOINTS_APART_M * joint_number
-    look_alikes.check_within_joints(weld, along, length, findings)
+    spacing = look_alikes.weld_spacing(weld, along)
+    look_alikes.check_lengths(table, joint_number, spacing, length, "length" in named, findings)
+    look_alikes.check_within_joints(spacing, length, findings)
     growth = (
         findings.numbers(table["growth"], "mm/year", 0, limits.MAX_GROWTH_MM) if "growth" in table else None
     )

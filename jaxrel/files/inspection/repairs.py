@@ -1,11 +1,12 @@
 """Which features lie under a sleeve or a composite wrap, and which are only said to be repaired."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 
 from jaxrel.files.cells import is_error
-from jaxrel.files.inspection.event_words import Kind, may_repair
+from jaxrel.files.inspection.event_words import Kind, doubts_repair, is_known, may_repair
 from jaxrel.files.inspection.events import Events
 from jaxrel.files.inspection.findings import Findings
 from jaxrel.files.tables import Table
@@ -13,6 +14,7 @@ from jaxrel.files.tables import Table
 # A longer range is more likely the start of one repair and the end of another, with the rows between lost.
 _LONGEST_REPAIR_M = 50.0
 _LONGEST_ONE_ROW_REPAIR_M = 6.0  # a longer one may be the length of the joint that it is on
+_USUAL_REPAIR_M = 1.0  # how far one may reach from a row that gives no length
 _ROUNDING_M = 1e-6
 _REMARK = re.compile(
     r"(?<!not )(?<!un)repaired|sleeved|wrapped|(under|beneath) (\w+ )?(sleeve|wrap)", re.IGNORECASE
@@ -34,6 +36,9 @@ def find_repaired(
     starts, ends = _pairs(events, distance)
     loose = np.isin(events.kind, (Kind.REPAIR_START, Kind.REPAIR_END, Kind.REPAIR))
     loose[starts] = loose[ends] = False
+    doubted = events.where(doubts_repair) | _commented(table, doubts_repair)
+    sound = ~(doubted[starts] | doubted[ends])
+    unsound_starts, unsound_ends, starts, ends = starts[~sound], ends[~sound], starts[sound], ends[sound]
     sized = (length > 0) & ~np.isnan(distance)
     text = f"Sleeve or wrap rows with no length and no other end within {_LONGEST_REPAIR_M:g} m"
     findings.note(loose & ~sized, text + ", which repair nothing: {rows}.")
@@ -52,7 +57,7 @@ def find_repaired(
     between = under(starts, ends, distance[ends], distance)
     # One row may give a whole repair, at its start or at its middle. Half of its length is covered either way.
     single = np.flatnonzero(
-        loose & sized & (events.kind != Kind.REPAIR_END) & (length <= _LONGEST_ONE_ROW_REPAIR_M)
+        loose & sized & ~doubted & (events.kind != Kind.REPAIR_END) & (length <= _LONGEST_ONE_ROW_REPAIR_M)
     )
     single = single[np.argsort(distance[single])]
     inside = under(single, single, (distance + length / 2)[single], reach)
@@ -73,15 +78,34 @@ def find_repaired(
         )
         repaired |= marked
 
-    maybe = sized & (loose | ((events.kind == Kind.IGNORE) & events.where(may_repair)))
-    earliest = distance - np.where(events.kind == Kind.REPAIR_END, length, length / 2)
-    near = distance <= _furthest(earliest[maybe], reach[maybe], reach)
-    text = (
-        "Features that may lie under a repair that is listed as one row, still assessed: {rows}. "
-        "Mark those that do in a column, and give --column 'repaired=HEADER'."
-    )
-    findings.note(findings.assessed & near & ~repaired, text, warning=True)
+    unrepaired = findings.assessed & ~repaired
+    cure = "Mark those that are repaired in a column, and give --column 'repaired=HEADER'."
+    within = distance <= _furthest(distance[unsound_starts], distance[unsound_ends], distance)
+    text = "Features under a sleeve or wrap whose words leave doubt that it holds, still assessed: {rows}."
+    findings.note(unrepaired & within, f"{text} {cure}", warning=True)
+    text = "Features that may lie under a repair that is listed as one row, still assessed: {rows}."
+    near = _near_one_row_repair(table, events, loose, distance, length)
+    findings.note(unrepaired & near, f"{text} {cure}", warning=True)
     return repaired
+
+
+def _commented(table: Table, test: Callable[[str], bool]) -> np.ndarray:
+    """Rows with a comment that passes a test."""
+    found = [column.map(test, bool) for column in table.columns.get("comment", [])]
+    return np.logical_or.reduce([np.zeros(len(table), bool), *found])
+
+
+def _near_one_row_repair(
+    table: Table, events: Events, loose: np.ndarray, distance: np.ndarray, length: np.ndarray
+) -> np.ndarray:
+    """Rows that a clamp, a patch or a `loose` sleeve, which has no other end, may cover. Lengths are in m."""
+    sized, other = length > 0, events.kind == Kind.IGNORE
+    named = other & events.where(may_repair)
+    remarked = other & events.where(lambda text: not is_known(text)) & _commented(table, may_repair)
+    repairs = ((sized & (loose | named)) | (events.kind == Kind.REPAIR) | remarked) & ~np.isnan(distance)
+    behind = np.where(sized, np.where(events.kind == Kind.REPAIR_END, length, length / 2), _USUAL_REPAIR_M)
+    ahead = np.where(sized, length, _USUAL_REPAIR_M)
+    return distance <= _furthest((distance - behind)[repairs], (distance + ahead)[repairs], distance + length)
 
 
 def _pairs(events: Events, distance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,6 +11,7 @@ from scipy.special import bdtrc
 
 from jaxrel.files.cells import is_blank, is_error
 from jaxrel.files.columns import Column, is_flag
+from jaxrel.files.headers import words_of
 from jaxrel.files.inspection import event_words
 from jaxrel.files.inspection.events import has_depth
 from jaxrel.files.inspection.findings import Findings, Note
@@ -29,6 +30,11 @@ _STRETCH_ROWS = 200  # or the same for so many features
 _SIMILAR_SIZE = 2.5  # a factor. A cluster that is listed beside its first pit is far longer than it
 _BY_CHANCE = 1e-3
 _DATED = re.compile(r"(?<!\d)(19[5-9]|20\d)\d(?!\d)|^(19|20)\d\d[01]\d[0-3]\d$|^\d\d?([./-])\w{1,3}\3\d\d$")
+_YEAR_HEADER = re.compile(r"yr|year|jahr|\b(ann[eo]|insp|surv|ili|run|camp|год)")
+_RATING_HEADER = re.compile(r"\b(priorit|severit|rank|rating|band|risk|categor)")
+_RATING = re.compile(
+    r"low|medium|high|minor|moderate|major|severe|[<>]=? ?\d+ ?%?|\d0 ?- ?\d[09] ?%?", re.IGNORECASE
+)
 _MEASURED = re.compile(r"[-+]?\d*[.,]\d*[1-9]\d*")
 
 
@@ -102,18 +108,26 @@ def find_run_tag(table: Table) -> tuple[Column | None, bool]:
 
 
 def _could_tag(column: Column, deep: np.ndarray) -> bool:
-    """Whether nearly every feature has one of a few names here, which are neither sizes nor kinds of feature."""
+    """Whether nearly every feature has one of a few names here, which are no sizes, ratings or kinds of feature."""
     if column.unit or len(column.distinct) > _MOST_TAGS + 1 or not deep.any():
         return False
     names = [text for text in column.distinct if not is_blank(text) and not is_error(text)]
     if len(names) < 2 or np.mean(column.blank()[deep]) > 0.1 or all(map(event_words.is_plain, names)):
         return False
-    measured = any(map(_MEASURED.fullmatch, names)) and not _is_dated(column)
-    return not measured and not all(name.isalpha() and is_flag(name) for name in names)
+    if _is_dated(column):
+        return True
+    if len(np.unique(column.codes[deep])) > max(2, (deep.sum() + 1) / 2):
+        return False  # few features share a name, so they are the features' own numbers
+    rated = _RATING_HEADER.search(words_of(column.header)) or all(map(_RATING.fullmatch, names))
+    flags = all(name.isalpha() and is_flag(name) for name in names)
+    return not (rated or flags or any(map(_MEASURED.fullmatch, names)))
 
 
 def _is_dated(column: Column) -> bool:
-    return all(is_blank(text) or is_error(text) or _DATED.search(text) for text in column.distinct)
+    """Whether a column holds dates or years. Years of two digits count only where the header hints at them."""
+    names = [text for text in column.distinct if not is_blank(text) and not is_error(text)]
+    short = all(len(name) == 2 and name.isdigit() for name in names)
+    return all(map(_DATED.search, names)) or (short and bool(_YEAR_HEADER.search(words_of(column.header))))
 
 
 def _offsets(places: _Places, second: np.ndarray) -> pd.Series:
@@ -132,7 +146,8 @@ def _are_runs(places: _Places, second: np.ndarray, offsets: pd.Series, dated: bo
     def lined_up(rows: np.ndarray, shift: np.ndarray | float) -> bool:
         """Taking an offset out lines up some features by itself, so more are asked for."""
         moved = replace(places, distance=places.distance - second * shift).select(rows)
-        return _repeats(moved, second[rows], dated, least_pairs=3 if dated else 4, least_share=0.5)
+        least_pairs = 3 if dated or places.deep.sum() < 8 else 4  # a shorter list cannot have four
+        return _repeats(moved, second[rows], dated, least_pairs, least_share=0.5)
 
     if len(offsets) >= 3:
         drift = offsets.rolling(_DRIFT_JOINTS, center=True, min_periods=1).median()

@@ -64,15 +64,16 @@ def check_single_run(
     """Look for runs that no column names: the distance starts again, over the same joints."""
     for rows, is_weld in ((np.flatnonzero(weld), True), (np.flatnonzero(findings.assessed), False)):
         rows = rows[~np.isnan(distance[rows])]
-        if len(rows) < 6:
+        least = 2 if is_weld else 3  # joints that must come again; a weld has no reason to
+        if len(rows) < 2 * least:
             continue
         steps = np.diff(distance[rows])
         restarts = np.flatnonzero(steps < -0.5 * np.ptp(distance[rows])) + 1
-        if not len(restarts) or np.mean(steps < 0) > 0.25:  # a list in another order says nothing
-            continue
+        if not len(restarts) or np.sum(steps < 0) > max(1, 0.25 * len(steps)):
+            continue  # a list in another order says nothing
         earlier, later = np.unique(joint[rows[: restarts[0]]]), np.unique(joint[rows[restarts[0] :]])
         common = len(np.intersect1d(earlier, later))
-        if common < max(3, 0.5 * min(len(earlier), len(later))):
+        if common < max(least, 0.5 * min(len(earlier), len(later))):
             continue
         problem = "the distance starts again and the same joints follow, as if another run began"
         if is_weld:
