@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.model.frames import frame_labels, in_order
+from jaxrel.model.frames import as_named, frame_labels, in_order
 from jaxrel.model.status import warn
 from jaxrel.model.values import as_numbers, holds_imprecise
 from jaxrel.numerics.tracing import has_tracers
@@ -95,7 +95,8 @@ def read_correlation(given: Any, shapes: Shapes, *, in_normal_space: bool) -> Co
 def _read_frame(frame: Any, labels: list[Any], shapes: Shapes, what: str) -> Any:
     """A frame as a matrix in the problem's order if it covers every element, and else as a dict."""
     known = _labels(shapes)
-    unknown = [label for label in labels if label not in known]
+    names = as_named(labels, known)
+    unknown = [name for name in names if name not in known]
     if len(unknown) == len(labels) == len(known):
         warn(
             f"None of the labels of {what}, such as {labels[0]!r}, is the name of an input, so its rows are taken "
@@ -107,8 +108,9 @@ def _read_frame(frame: Any, labels: list[Any], shapes: Shapes, what: str) -> Any
             f"{what} is labelled {unknown[0]!r}, which is not among the random inputs: {_listed(known)}."
         )
     if len(labels) == len(known):
-        return in_order(frame, list(known))
-    return {tuple(known[label] for label in labels): in_order(frame, labels)} if len(labels) > 1 else {}
+        label_of = dict(zip(names, labels, strict=True))
+        return in_order(frame, [label_of[name] for name in known])
+    return {tuple(known[name] for name in names): in_order(frame, labels)} if len(labels) > 1 else {}
 
 
 def _listed(names: Iterable[str]) -> str:
@@ -191,9 +193,10 @@ def _by_labels(value: Any, places: np.ndarray, elements: Mapping[str, np.ndarray
         return value
     known = list(_labels({name: own.shape for name, own in elements.items()}))
     wanted = [known[place] for place in places.ravel()]
-    if set(labels) & set(wanted) and set(labels) != set(wanted):
+    label_of = dict(zip(as_named(labels, wanted), labels, strict=True))
+    if set(label_of) & set(wanted) and set(label_of) != set(wanted):
         raise ValueError(f"{what} is labelled {_listed(map(str, labels))}, and not {_listed(wanted)}.")
-    return in_order(value, wanted if set(labels) == set(wanted) else labels)
+    return in_order(value, [label_of[name] for name in wanted] if set(label_of) == set(wanted) else labels)
 
 
 def _read_pair(

@@ -1,5 +1,7 @@
 """Reading a labelled matrix, such as a pandas frame, by its labels and without importing pandas."""
 
+import collections
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -36,7 +38,24 @@ def in_order(frame: Any, labels: list[Any]) -> np.ndarray:
     rows, columns = (axis or [] for axis in _axes(frame))
     axes = rows if set(rows) == set(columns) else columns, columns
     places = [{label: place for place, label in enumerate(axis)} for axis in axes]
-    return np.asarray(frame)[np.ix_(*([place[label] for label in labels] for place in places))]
+    values = np.asarray(frame)[np.ix_(*([place[label] for label in labels] for place in places))]
+    return np.array(values.tolist())  # pandas's nullable numbers come as objects
+
+
+def as_named(labels: list[Any], names: Collection[str]) -> list[Any]:
+    """The names that the labels stand for, if all of them differ from the names in case or in spaces.
+
+    If some labels are exact, the rest are left alone: q and Q may well be two loads.
+    """
+
+    def plain(label: Any) -> str:
+        return "".join(str(label).split()).casefold()
+
+    alike = collections.defaultdict(list)
+    for name in names:
+        alike[plain(name)].append(name)
+    named = [alike[plain(label)][0] if len(alike[plain(label)]) == 1 else label for label in labels]
+    return named if len(set(named)) == len(labels) and set(labels).isdisjoint(names) else labels
 
 
 def aligned(matrix: Any, vector: Any, what: str, other: str) -> Any:

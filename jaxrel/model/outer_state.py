@@ -4,8 +4,8 @@ JAX freezes those values into compiled code. A snapshot of them shows cheaply th
 on the side of seeing a change; `versions` then traces the function to learn whether the change matters.
 """
 
+import collections
 import dis
-import enum
 import functools
 import inspect
 import itertools
@@ -16,12 +16,14 @@ import types
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import numpy as np
 
 from jaxrel.numerics.programs import checksum
 
 _MOST_OBJECTS = 2000  # beyond this, tracing the function is the cheaper way to know
+_MOST_AFTER_TOO_MANY = 200  # a walk that was cut short is likely to be so again, and need not go as far
 _CHEAP_OBJECTS, _CHEAP_BYTES = 100, 2**16  # a snapshot within both takes under about 0.1 ms
 
 _PLAIN = frozenset({int, bool, str, bytes, range, type(None), type(...)})
@@ -40,13 +42,31 @@ _STATELESS = frozenset(
         "cmath",
         "typing",
     }
-    | {"operator", "_operator", "functools", "itertools", "collections", "dataclasses", "abc", "types"}
+    | {
+        "operator",
+        "_operator",
+        "functools",
+        "itertools",
+        "collections",
+        "dataclasses",
+        "abc",
+        "types",
+        "enum",
+    }
 )
 _READERS = frozenset(
     {"open", "load", "loadtxt", "genfromtxt", "fromfile", "loadmat", "memmap", "eval", "exec", "globals"}
 )
 # JAX keeps the traces of the functions that are passed to these.
-_CACHING = frozenset({"scan", "cond", "switch", "while_loop", "fori_loop", "checkpoint", "odeint", "jit"})
+_CACHING = frozenset(
+    {"scan", "cond", "switch", "while_loop", "fori_loop", "piecewise", "odeint", "closure_convert"}
+    | {"jit", "filter_jit", "checkpoint", "remat", "filter_checkpoint", "custom_root", "custom_linear_solve"}
+)
+_CONSTRUCTORS = frozenset({"__init__", "__new__"})
+# Python and dataclasses add these to a class, and no margin comes out of them.
+_BOOKKEEPING = frozenset(
+    {"__repr__", "__eq__", "__hash__", "__setattr__", "__delattr__", "__annotate_func__"}
+)
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 _GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
 
@@ -86,6 +106,8 @@ class Snapshot(NamedTuple):
     generators: tuple[Any, ...]
     """The random generators within reach."""
     costly: bool
+    cut_short: bool
+    """True if there were too many objects to visit."""
     look: int
 
     @property
@@ -93,13 +115,21 @@ class Snapshot(NamedTuple):
         return self.look == _look
 
 
-def snapshot(function: Any, parts: tuple[Any, ...] = ()) -> Snapshot:
-    """Of a function, and of further objects that it is made of."""
+def snapshot(function: Any, parts: tuple[Any, ...] = (), last: Snapshot | None = None) -> Snapshot:
+    """Of a function, and of further objects that it is made of. `last` is the one before, if there is one."""
     home = function.func if isinstance(function, functools.partial) else function
     walk = _Walk(_package(home.__func__ if isinstance(home, types.MethodType) else home))
-    walk.run([*parts, function])
-    costly = len(walk.values) > _CHEAP_OBJECTS or walk.bytes > _CHEAP_BYTES
-    return Snapshot(tuple(walk.values), walk.complete, walk.cached, tuple(walk.generators), costly, _look)
+    brief = last is not None and last.cut_short
+    cut_short = not walk.run([*parts, function], _MOST_AFTER_TOO_MANY if brief else _MOST_OBJECTS)
+    return Snapshot(
+        values=tuple(walk.values),
+        complete=walk.complete and not cut_short,
+        cached_by_jax=walk.cached or (cut_short and last is not None and last.cached_by_jax),
+        generators=tuple(walk.generators),
+        costly=len(walk.values) > _CHEAP_OBJECTS or walk.bytes > _CHEAP_BYTES,
+        cut_short=cut_short,
+        look=_look,
+    )
 
 
 class _Names(NamedTuple):
@@ -146,20 +176,48 @@ class _Walk:
         self.generators: list[Any] = []
         self.complete, self.cached, self.bytes = True, False, 0
         self._seen: dict[int, Any] = {}
+        self._classes: set[type] = set()
+        self._names: set[str] = set()
+        self._modules: dict[types.ModuleType, set[str]] = {}
+        """The user's modules, with those of their attributes that have been followed."""
 
-    def run(self, waiting: list[Any]) -> None:
-        while waiting and len(self.values) < _MOST_OBJECTS:
-            value = waiting.pop()
+    def run(self, roots: list[Any], most: int) -> bool:
+        """Visit up to `most` objects, and return whether those were all.
+
+        The nearest come first, and long containers last, so that data cannot crowd out the code.
+        """
+        waiting = collections.deque(roots)
+        long: list[list[Any]] = []
+        while len(self.values) < most:
+            if not waiting:
+                waiting.extend(self._module_attributes() or (long.pop() if long else ()))
+                if not waiting:
+                    return True
+            value = waiting.popleft()
             if type(value) in _PLAIN:
                 self.values.append((type(value), value))
-            elif isinstance(value, float | complex | np.generic | slice):
+            elif issubclass(type(value), float | complex | np.generic | slice):
                 self.values.append(repr(value))
             elif id(value) in self._seen:
                 self.values.append(self._seen[id(value)][0])
             else:
                 self._seen[id(value)] = len(self.values), value  # holding it keeps its id from being reused
-                waiting.extend(itertools.islice(self._visit(value), _MOST_OBJECTS))
-        self.complete &= not waiting
+                held = list(itertools.islice(self._visit(value), most))
+                if len(held) > _CHEAP_OBJECTS:
+                    long.append(held)
+                else:
+                    waiting.extend(held)
+        return False
+
+    def _module_attributes(self) -> list[Any]:
+        """Of the user's modules, the attributes that some function names and that have not been followed."""
+        attributes = []
+        for module, followed in self._modules.items():
+            self.complete &= self._names.isdisjoint({"getattr", "vars", "__dict__"})
+            names = sorted((self._names & vars(module).keys()) - followed)
+            followed.update(names)
+            attributes += [vars(module)[name] for name in names]
+        return attributes
 
     def _is_library(self, value: Any) -> bool:
         """Whether the value's code is not the user's. Unless it is known to have no state, that leaves doubt."""
@@ -172,21 +230,25 @@ class _Walk:
 
     def _visit(self, value: Any) -> Iterable[Any]:
         """Record a value, and return those that it holds."""
+        if isinstance(value, eqx.Module):  # first, since every other test of its type is slow
+            self.values.append(type(value))
+            return [*self._methods(type(value)), *vars(value).values()]
         if isinstance(value, np.ndarray) and not value.dtype.hasobject:
             self.values.append(checksum(value))
             self.bytes += value.nbytes
-            return ()
+            return [value.mask] if isinstance(value, np.ma.MaskedArray) else ()
         if isinstance(value, tuple | list | set | frozenset | dict):
             self.values.append((type(value), len(value)))
             items = itertools.chain.from_iterable(value.items()) if isinstance(value, dict) else value
-            return itertools.chain([type(value), getattr(value, "__dict__", None)], items)
+            own = [getattr(value, name, None) for name in ("__dict__", "default_factory")]
+            return itertools.chain(self._methods(type(value)), filter(None, own), items)
         if isinstance(value, types.FunctionType):
             self.values.append(Same(value.__code__))
             return self._function(value)
-        if isinstance(value, type | types.ModuleType | jax.Array | CalledAtRunTime | enum.Enum | np.dtype):
+        if isinstance(value, type | types.ModuleType | jax.Array | CalledAtRunTime | np.dtype):
             self.values.append(Same(value))
-            if isinstance(value, types.ModuleType):  # the function that names it follows its attributes
-                self._is_library(value)
+            if isinstance(value, types.ModuleType) and not self._is_library(value):
+                self._modules[value] = set()
             return self._class(value) if isinstance(value, type) else ()
         self.values.append(type(value))
         if isinstance(value, _GENERATORS):
@@ -203,28 +265,28 @@ class _Walk:
                 held.append(...)
         if self._is_library(function):
             self.complete &= function.__name__ not in _READERS
+            # This sees `from jax.lax import scan as loop`, and the wrapper that `jax.checkpoint(f)` returns.
+            self.cached |= function.__code__.co_qualname.partition(".")[0] in _CACHING
+            self.cached |= function.__name__ in _CACHING
             return held
         names = _names(function.__code__)
         self.complete &= names.all.isdisjoint(_READERS) and names.imports <= _STATELESS
         self.cached |= not names.all.isdisjoint(_CACHING)
-        held += [function.__globals__.get(name) for name in names.globals]
-        modules = [value for value in held if isinstance(value, types.ModuleType)]
-        for module in modules:
-            if not self._is_library(module):
-                self.complete &= "getattr" not in names.all
-                attributes = [vars(module)[name] for name in sorted(names.all & vars(module).keys())]
-                modules += [a for a in attributes if isinstance(a, types.ModuleType) and a not in modules]
-                held += attributes
-        return held
+        self._names |= names.all
+        return held + [function.__globals__.get(name) for name in names.globals]
 
     def _class(self, kind: type) -> list[Any]:
-        if self._is_library(kind):
-            return []
-        own = vars(kind).items()
-        return [
-            *kind.__bases__,
-            *(value for name, value in own if _may_be_read(name, value)),
-        ]
+        """What a class holds that the function may also call, to make an object."""
+        own = [vars(base) for base in kind.__mro__ if not self._is_library(base)]
+        constructors = [members[name] for members in own for name in _CONSTRUCTORS if name in members]
+        return self._methods(kind) + constructors
+
+    def _methods(self, kind: type) -> list[Any]:
+        """What a class holds for an object that exists. Its constructor has run, and may well read a file."""
+        new = [base for base in kind.__mro__ if base not in self._classes]
+        self._classes.update(new)
+        own = (vars(base).items() for base in new if not self._is_library(base))
+        return [value for members in own for name, value in members if _may_be_read(name, value)]
 
     def _object(self, value: Any) -> list[Any]:
         if isinstance(value, types.MethodType):
@@ -252,18 +314,15 @@ class _Walk:
         slots = (member for kind in type(value).__mro__ for member in vars(kind).values())
         own = [] if _package(value) in _STATELESS else _slot_values(value, slots)
         attributes: Mapping[str, Any] | None = getattr(value, "__dict__", None)
-        if any(isinstance(a, types.ModuleType) for a in (attributes or {}).values()):
-            self.complete = False
-        return [type(value), attributes, *own]
+        return [*self._methods(type(value)), attributes, *own]
 
 
 def _may_be_read(name: str, value: Any) -> bool:
-    """False for the members that Python and dataclasses add to a class."""
+    """False for a constructor, and for the members that Python and dataclasses add to a class."""
     if name.startswith("__"):
-        return isinstance(value, types.FunctionType) and name in ("__call__", "__getitem__", "__getattr__")
-    return (not name.startswith("_abc") and not inspect.isdatadescriptor(value)) or isinstance(
-        value, property
-    )
+        return isinstance(value, types.FunctionType) and name not in _CONSTRUCTORS | _BOOKKEEPING
+    is_slot = inspect.isdatadescriptor(value) and not hasattr(value, "__dict__")
+    return isinstance(value, property) or not (name.startswith("_abc") or is_slot)
 
 
 def _slot_values(value: Any, members: Iterable[Any]) -> list[Any]:

@@ -76,10 +76,13 @@ class History:
             self._parts = parts
             if self._versions and (state := self._versions[0].state).is_recent and state.costly:
                 return self._versions[0]
-            state = snapshot(self._function, self._parts)
+            state = self._snapshot()
             version = self._by_state(state, retrace) or self._by_program(state, retrace)
             self._versions = [version, *(v for v in self._versions if v is not version)][:_MOST_VERSIONS]
             return version
+
+    def _snapshot(self) -> Snapshot:
+        return snapshot(self._function, self._parts, self._versions[0].state if self._versions else None)
 
     def _by_state(self, state: Snapshot, retrace: Callable[[Hashable], Trace]) -> Version | None:
         for version in self._versions:
@@ -88,8 +91,8 @@ class History:
             if state.complete or version.state.is_recent or not any(version.programs.values()):
                 version.state = state
                 return version
-            if _matches(version, retrace, version.context, {}):
-                version.state = snapshot(self._function, self._parts)
+            if _matches(version, retrace, next(_contexts) if state.cached_by_jax else version.context, {}):
+                version.state = self._snapshot()
                 return version
         return None
 
@@ -98,13 +101,13 @@ class History:
         keys: dict[Hashable, Hashable] = {}
         same = (version for version in self._versions if _matches(version, retrace, context, keys))
         version = next(same, None) or Version(state, context)
-        version.state = snapshot(self._function, self._parts) if keys else state  # it may count its own calls
+        version.state = self._snapshot() if keys else state  # it may count its own calls
         return version
 
     def note_call(self, version: Version) -> None:
         """Accept what the function has just changed itself, such as a count of its calls."""
         with self._lock:
-            version.state = snapshot(self._function, self._parts)
+            version.state = self._snapshot()
 
 
 def _matches(

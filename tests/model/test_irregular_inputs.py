@@ -87,6 +87,17 @@ def test_a_table_is_one_load_and_not_many():
     np.testing.assert_allclose(rel.form(several).components.pf, [0.1, 0.25], rtol=1e-5)
 
 
+def test_fields_that_jax_cannot_trace_still_have_a_shape():
+    class Named(rel.Distribution):
+        logs: np.ndarray
+        name: str
+
+        def quantile(self, p):
+            return np.exp(self.logs) * p
+
+    assert Named(np.zeros(2), "wind").batch_shape == (2,)
+
+
 def safe_before(x):
     return x["S0"] - x["R"]
 

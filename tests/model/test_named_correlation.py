@@ -53,6 +53,13 @@ def test_any_order_of_inputs_rows_and_columns(inputs, rows, columns):
         )
 
 
+def test_labels_may_differ_in_case_or_spaces_and_numbers_may_be_nullable():
+    loose = lambda label: f" {label.lower()}"
+    for matrix in (frame("GQR").rename(index=loose, columns=loose), frame("GQR").astype("Float64")):
+        for correlation in (matrix, {("R", "G", "Q"): matrix}):
+            np.testing.assert_array_equal(by_name(problem(MEANS, correlation)), MATRIX)
+
+
 def test_a_frame_may_cover_some_inputs_or_name_elements():
     assert by_name(problem(MEANS, frame("QG"))).to_dict() == frame("GQ").to_dict()
     labels = ["x[1]", "a", "x[0]"]

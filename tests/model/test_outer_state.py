@@ -1,11 +1,15 @@
 """A problem sees g as it is now, compiles again only if g computes something else, and refuses draws inside g."""
 
+import collections
 import dataclasses
+import enum
 import functools
 import os
 import random
+import threading
 import time
 import types
+import uuid
 
 import equinox as eqx
 import jax
@@ -13,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from jax.lax import fori_loop as repeat
 from scipy import stats
 
 import jaxrel as rel
@@ -84,7 +89,74 @@ def ways(folder):
     }
 
 
-def test_every_way_to_change_g_is_seen(tmp_path, monkeypatch):
+def indirect_ways(folder):
+    """The same, where g reaches its limit through code that it does not name, or that JAX has traced before."""
+    model, module, path = Model(), types.ModuleType("settings"), folder / "other.txt"
+    masked, modules = np.ma.array([1.8, 1.5], mask=False), {"settings": module}
+    attribute, crowd = functools.partial(setattr, model, "limit"), [[float(i)] * 3 for i in range(3000)]
+
+    class Made:
+        def __init__(self):
+            self.limit = model.limit
+
+    @dataclasses.dataclass
+    class Filled:
+        limit: float = dataclasses.field(default_factory=lambda: model.limit)
+
+    class Reading:
+        def __get__(self, instance, owner):
+            return model.limit
+
+        def __set__(self, instance, value):
+            raise AttributeError
+
+    class Capacity:
+        limit = Reading()
+
+    class Resistance:
+        def __sub__(self, load):
+            return model.limit - load
+
+    class Grade(enum.Enum):
+        X52 = 1
+
+        def limit(self):
+            return model.limit
+
+    def less(a):
+        return model.limit - a
+
+    def body(_, a):
+        return model.limit - a
+
+    capacity, resistance, grade, saved = Capacity(), Resistance(), Grade.X52, jax.checkpoint(less)
+    defaults, from_file = (
+        collections.defaultdict(lambda: model.limit),
+        jax.jit(lambda: float(path.read_text())),
+    )
+    return {
+        "constructor": (lambda x: Made().limit, attribute),
+        "default factory": (lambda x: Filled().limit, attribute),
+        "defaultdict": (lambda x: defaults.default_factory(), attribute),
+        "descriptor": (lambda x: capacity.limit, attribute),
+        "operator": (lambda x: resistance - x["a"], attribute),
+        "enum": (lambda x: grade.limit(), attribute),
+        "checkpoint": (lambda x: saved(x["a"]), attribute),
+        "piecewise": (lambda x: jnp.piecewise(x["a"], [x["a"] < 1], [less, 0.0]), attribute),
+        "renamed loop": (lambda x: repeat(0, 1, body, x["a"]), attribute),
+        "filter_jit": (eqx.filter_jit(lambda x: less(x["a"])), attribute),
+        "helper in a crowd": (lambda x: saved(x["a"]) + crowd[0][0], attribute),
+        "file in a helper": (lambda x: from_file(), lambda v: path.write_text(str(v))),
+        "module in a dict": (
+            lambda x: modules["settings"].limit,
+            functools.partial(setattr, module, "limit"),
+        ),
+        "mask": (lambda x: float(masked.sum()), lambda v: setattr(masked, "mask", masked.data != v)),
+    }
+
+
+@pytest.mark.parametrize("ways", [ways, indirect_ways])
+def test_every_way_to_change_g_is_seen(ways, tmp_path, monkeypatch):
     monkeypatch.setenv("LIMIT", "0")
     compiled = []
 
@@ -130,6 +202,14 @@ def test_other_functions_of_the_user_are_watched_too():
 
 RNG, OWN = np.random.default_rng(0), random.Random(0)
 KEYS = iter([key(seed) for seed in range(20)])
+ZEROS = [0.0] * 5000
+
+
+class Event:
+    def __init__(self):
+        self.draw = RNG.random()
+
+
 DRAWS = {
     "generator": lambda: RNG.random(),
     "bound method": RNG.random,
@@ -138,6 +218,9 @@ DRAWS = {
     "Python instance": lambda: OWN.random(),
     "unseeded": lambda: np.random.default_rng().random(),
     "SciPy": lambda: stats.uniform.rvs(),
+    "unseeded RandomState": lambda: np.random.RandomState().rand(),
+    "in a constructor": lambda: Event().draw,
+    "beside much data": lambda: RNG.random() + ZEROS[0],
 }
 
 
@@ -165,6 +248,40 @@ def test_a_fixed_jax_key_warns_and_constants_do_not():
         shape(lambda x: x["a"] - 60 * jax.random.bernoulli(key(), 0.1))
     shape(lambda x: x["a"] * np.random.default_rng(1).random())
     shape(lambda x: jax.random.normal(jax.random.fold_in(key(), (1e9 * x["a"]).astype(jnp.uint32))))
+
+
+CONSTANTS = {
+    "RandomState": lambda: np.random.RandomState(0).rand(),
+    "SciPy": lambda: stats.norm.rvs(random_state=0),
+    "Sobol": lambda: stats.qmc.Sobol(1, scramble=False).random(2).sum(),
+    "a name": lambda: float(len(str(uuid.uuid4()))),
+}
+
+
+@pytest.mark.parametrize("constant", CONSTANTS.values(), ids=CONSTANTS)
+def test_entropy_that_is_not_drawn_from_is_let_pass(constant):
+    limit_state = rel.Problem(lambda x: constant() - x["a"], INPUTS)._limit_state
+    assert jax.jit(limit_state.__call__)({"a": 0.0}) == constant()
+
+
+def test_the_draws_of_another_thread_are_not_those_of_g():
+    stop = threading.Event()
+
+    def draw():
+        while not stop.is_set():
+            np.random.rand()
+
+    def g(x):
+        time.sleep(0.01)  # lets the other thread run
+        return 1 - x["a"]
+
+    thread = threading.Thread(target=draw)
+    thread.start()
+    try:
+        assert jax.jit(rel.Problem(g, INPUTS)._limit_state.__call__)({"a": 0.0}) == 1
+    finally:
+        stop.set()
+        thread.join()
 
 
 def test_a_black_box_may_draw_for_each_sample():

@@ -69,7 +69,10 @@ class Distribution(eqx.Module):
         shapes = tuple(np.shape(leaf) for leaf in leaves)
         if self._is_built_in or not any(shapes):
             return np.broadcast_shapes(*shapes)
-        return _sample_shape(structure, shapes, tuple(map(jnp.result_type, leaves)))
+        try:
+            return _sample_shape(structure, shapes, tuple(map(jnp.result_type, leaves)))
+        except TypeError:  # a field or a method that JAX cannot trace, which serves outside an estimator
+            return jnp.shape(self.from_normal(jnp.zeros(())))
 
     def quantile(self, p: ArrayLike) -> Array:
         """The value with probability p below it."""
