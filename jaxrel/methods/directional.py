@@ -67,14 +67,6 @@ def _sample(problem: Problem, key: Array, scan: int, *, budget: driver.Budget) -
     return _finish(rays, *driver.run(rays, budget), budget.target_cov or np.inf)
 
 
-def _chi_tail(radius: Array, dimension: int) -> Array:
-    """P(|u| > radius), as the finite sum that a whole number of dimensions gives."""
-    half = xp.maximum(0.5 * radius**2, 1e-300)[..., None]
-    powers = np.arange(dimension % 2 / 2, dimension / 2 - 0.25)
-    terms = xp.exp(powers * special.log(half) - half - np.array([math.lgamma(k + 1) for k in powers]))
-    return terms.sum(axis=-1) + (2 * special.ndtr(-xp.abs(radius)) if dimension % 2 else 0.0)
-
-
 class _Rays(SpaceSampler):
     checkpoint_name: ClassVar[str] = "Rays"
 
@@ -100,7 +92,7 @@ class _Rays(SpaceSampler):
         line = line_integration.integrate(
             lambda t: space.margins(rays * t),
             xp.asarray(np.concatenate([-radii[::-1], radii])),
-            lambda t: 0.5 * _chi_tail(t, size),
+            lambda t: 0.5 * special.chi_tail(t, size),
             spot,
             far * xp.exp(log_density),  # twice the density on one half, since the spot stands for both
         )

@@ -25,7 +25,8 @@ _KEEP_SIGNS = _CHOICES | {
     "squeeze",
     "transpose",
 }
-_KEEP_SIGNS |= {"convert_element_type"}
+_ODD = frozenset({"asinh", "atan", "cbrt", "sinh", "tanh"})  # they only bend g, and are left out
+_KEEP_SIGNS |= _ODD | {"convert_element_type"}
 _ALIKE = (
     2.0  # units within this factor of the usual one are left alone, since their scatter is only estimated
 )
@@ -126,5 +127,6 @@ def _evaluate(program: ClosedJaxpr, arguments: list[Array], rescale: Callable[[A
             given = [
                 np.sign(v) if isinstance(a, Literal) else v for a, v in zip(step.invars, given, strict=True)
             ]
-        scaled[step.outvars[0]] = step.primitive.bind(*given, **step.params)
+        is_odd = step.primitive.name in _ODD
+        scaled[step.outvars[0]] = given[0] if is_odd else step.primitive.bind(*given, **step.params)
     return scaled[program.jaxpr.outvars[0]]

@@ -11,6 +11,7 @@ import operator
 from collections.abc import Callable, Sequence
 
 import jax
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -200,3 +201,11 @@ def ndtri(p: ArrayLike) -> Array:
     top = xp.where(t > 0, centred * polynomial(_CENTRE_TOP, t), xp.sign(centred) * polynomial(_OUTER_TOP, r))
     bottom = xp.where(t > 0, polynomial(_CENTRE_BOTTOM, t), polynomial(_OUTER_BOTTOM, r))
     return xp.where(tail >= _TINY, top / bottom, xp.where(tail >= 0, centred * xp.inf, xp.nan))
+
+
+def chi_tail(radius: Array, dimension: int) -> Array:
+    """P(|u| > radius) for standard normals u, as the finite sum that a whole number of dimensions gives."""
+    half = xp.maximum(0.5 * radius**2, 1e-300)[..., None]
+    powers = np.arange(dimension % 2 / 2, dimension / 2 - 0.25)
+    terms = xp.exp(powers * log(half) - half - np.array([math.lgamma(k + 1) for k in powers]))
+    return terms.sum(axis=-1) + (2 * ndtr(-xp.abs(radius)) if dimension % 2 else 0.0)

@@ -21,6 +21,7 @@ SHAPES = {
     "stacked": lambda x: jnp.stack([1 - x["u"][0], 1e6 - 1e6 * x["u"][1]]).min(),
     "nested": lambda x: jnp.minimum(1 - x["u"][0], 1e6 * jnp.maximum(-x["u"][1], -x["u"][2])),
     "negated": lambda x: -2.0 * jnp.max(UNITS * (x["u"] - 1)) / 1e3,
+    "compressed": lambda x: jnp.arcsinh(_least(x)),
     "capped": lambda x: jnp.minimum(_least(x), 1e9),
 }
 

@@ -50,12 +50,8 @@ def shaped(a, x):
         jnp.tile(m, (2, 1)),
     ]
     joined = [jnp.stack([x, a[0]], 1), jnp.vstack([a, x]), jnp.split(x, [1]), jnp.unstack(m, axis=1)]
-    padded = [
-        lax.pad(m, x[0], ((1, 2, 1), (0, 1, 2))),
-        lax.pad(m, 0.0, ((-1, 2, 1), (1, -3, 1))),
-        jnp.eye(4) * x,
-        x[:, None, None] + jnp.arange(2.0),
-    ]
+    padded = [lax.pad(m, x[0], ((1, 2, 1), (0, 1, 2))), lax.pad(m, 0.0, ((-1, 2, 1), (1, -3, 1)))]
+    padded += [jnp.eye(4) * x, x[:, None, None] + jnp.arange(2.0)]
     products = [
         a @ x,
         m @ m.T,

@@ -25,7 +25,7 @@ from jaxrel.numerics.selection import rising_order, systematic
 _FOLLOWED = 32  # uncovered failures in each round
 _ROUNDS = 2  # the second takes the failures that the ends of the first do not account for
 N_CENTRES = _FOLLOWED * _ROUNDS
-N_FITS = 2  # normals: for the nearest hidden region, and for all of them
+N_FITS = 3  # normals: for the nearest hidden region, for all the notable ones, and for the remote ones
 
 _BLOCK = 2048  # extreme samples that g is given at once
 _MOST_BLOCKS = 16  # enough for about 11 inputs, each of which must be extreme on its own side
@@ -34,7 +34,9 @@ _MOST_NUMBERS = 2**22  # in all the extreme samples
 _SLACK = 0.3  # how far short of a design point's plane a failure still counts as that point's
 _FENCE = 1.05  # beyond this multiple of a design point, a walk has left its own region
 _JUST_BEFORE = 0.85  # of the way to a centre: there g is low if its slope leads to that centre
-_NEGLIGIBLE = 1e-4  # of pf: a centre whose whole half-space holds less is not examined
+_NEGLIGIBLE = 1e-4  # of pf: a centre whose half-space holds more is notable, and any other is remote
+SMALL_PART = 0.01  # of pf: a region that surely holds less is left out
+_FEW_DIMENSIONS = 12
 
 _CHAINS = 64
 _KEPT_STATES = 10  # of each chain, after as many have been dropped for it to settle
@@ -48,14 +50,21 @@ class HiddenRegions(NamedTuple):
     """Rows near the likeliest points of the regions, or 0."""
     unseen: Array
     """For each, the probability of the regions like it that seem to be still unfound."""
-    explored: Array
-    """Whether any of them may matter. If not, the next three fields mean nothing."""
+    met_once: Array
+    """The least share of the followed failures that led to a centre of their own. By the rule of Good (1953),
+    that is how much of the hidden probability lies around no centre."""
     failures: Array
-    """Columns, distributed about as the inputs are within those regions."""
+    """Columns, distributed about as the inputs are within the regions that may matter."""
+    origins: Array
+    """For each, the number of the centre that its chain started from."""
+    members: Array
+    """For each fitted normal, which of the failures it was fitted to. One with none means nothing."""
     centres: Array
     covariances: Covariances
-    behind_a_ridge: Array
-    """Whether g is still high just before one that may matter."""
+    notable_behind_a_ridge: Array
+    """Whether g is still high just before a centre that is near enough to matter."""
+    remote_behind_a_ridge: Array
+    """The same for a centre that matters only if its region curves towards the origin."""
     n_evals: Array
 
 
@@ -168,6 +177,18 @@ def _unfound(
     return left / xp.maximum(xp.sum(past[:, len(known) :] & notable) - notable.sum(), 1), tried.sum()
 
 
+def _may_matter(centres: Array, pf: Array) -> Array:
+    """Whether the region of each centre could hold a part of pf, however it curves.
+
+    It holds no more than all the space outside the centre's sphere. In many dimensions that says little, and the
+    centre is rough, so there every region may matter.
+    """
+    dimension, radius = centres.shape[1], xp.linalg.norm(centres, axis=1)
+    if dimension > _FEW_DIMENSIONS:
+        return radius > 0
+    return (radius > 0) & (special.chi_tail(radius, dimension) > SMALL_PART * pf)
+
+
 class _Wandering(NamedTuple):
     turn: Array
     chains: kernels.Chains
@@ -214,25 +235,36 @@ def find_hidden(
     lost = xp.append(failed & ~_beyond(scattered, known), extreme_lost)
     uncovered, followed = _follow(space, stream.fold(1), points, lost, known, differentiable)
     tails = xp.where(uncovered.any(axis=1), special.ndtr(-xp.linalg.norm(uncovered, axis=1)), 0.0)
-    notable = tails > _NEGLIGIBLE * xp.where(run.threshold <= 0, run.probability, tails.max())
+    pf = xp.where(run.threshold <= 0, run.probability, tails.max())
+    notable = tails > _NEGLIGIBLE * pf
+    remote = _may_matter(uncovered, pf) & ~notable
     odds, calls = _unfound(space, xp.where(failed[:, None], scattered, xp.nan), known, uncovered, notable)
-    explored = notable.any()
-    # Half of the chains start at the nearest centre, and the others at all that are notable.
-    picks = xp.where(np.arange(_CHAINS) % 2 == 0, rising_order(-tails)[0], systematic(notable, _CHAINS, 0.5))
-    states = _wander(space, stream.fold(2), uncovered[picks].T, known, explored)
-    failures = xp.moveaxis(states, 1, 0).reshape(space.size, -1)
-    members = np.stack([np.arange(failures.shape[1]) % 2 == 0, np.ones(failures.shape[1])])
-    # A narrower normal than the inputs' own gives the weights a tail that a run understates.
-    centres, covariances = fit_normals(failures, xp.asarray(members), _REDUNDANCY, least_variance=1.0)
 
-    before = space.margins(xp.where(notable, _JUST_BEFORE, xp.nan) * uncovered.T)
-    ridge = xp.any(notable & (before > run.history.thresholds[run.levels // 2]))
+    # Chains start at the nearest centre, at all the notable ones, and at the remote ones.
+    nearest = (np.arange(_CHAINS) % 2 == 0) & notable.any()
+    far = remote.any() & ((np.arange(_CHAINS) % 4 == 3) | ~notable.any())
+    picks = xp.where(far, systematic(remote, _CHAINS, 0.5), systematic(notable, _CHAINS, 0.5))
+    picks = xp.where(nearest, rising_order(-tails)[0], picks)
+    chains = xp.stack([nearest, notable.any() & ~far, far])
+    states = _wander(space, stream.fold(2), uncovered[picks].T, known, chains.any())
+    failures, members = xp.moveaxis(states, 1, 0).reshape(space.size, -1), xp.tile(chains, (1, _KEPT_STATES))
+    # A narrower normal than the inputs' own gives the weights a tail that a run understates.
+    centres, covariances = fit_normals(failures, members * 1.0, _REDUNDANCY, least_variance=1.0)
+
+    before = space.margins(xp.where(notable | remote, _JUST_BEFORE, xp.nan) * uncovered.T)
+    ridge = before > run.history.thresholds[run.levels // 2]
     cost = boundary_search.calls(differentiable * space.g.gradient_cost(space.size))
-    n_evals = (
-        len(extremes)
-        + calls
-        + followed * cost
-        + notable.sum()
-        + explored * _CHAINS * 2 * _KEPT_STATES * _THINNING
+    wandering = chains.any() * _CHAINS * 2 * _KEPT_STATES * _THINNING
+    return HiddenRegions(
+        uncovered=uncovered,
+        unseen=odds * tails,
+        met_once=xp.maximum(2 * uncovered.any(axis=1).sum() / xp.maximum(followed, 1) - 1, 0.0),
+        failures=failures,
+        origins=xp.tile(picks, _KEPT_STATES),
+        members=members,
+        centres=centres,
+        covariances=covariances,
+        notable_behind_a_ridge=xp.any(ridge & notable),
+        remote_behind_a_ridge=xp.any(ridge & remote),
+        n_evals=len(extremes) + calls + followed * cost + xp.sum(notable | remote) + wandering,
     )
-    return HiddenRegions(uncovered, odds * tails, explored, failures, centres, covariances, ridge, n_evals)

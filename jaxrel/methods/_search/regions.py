@@ -18,7 +18,14 @@ from jaxrel.methods._sampling.at_design_points import curved_covariance
 from jaxrel.methods._sampling.proposals import Covariances, Mixture, log_sum
 from jaxrel.methods._search import hlrf
 from jaxrel.methods._search.boundary_search import last_failure
-from jaxrel.methods._search.hidden_regions import N_CENTRES, N_FITS, HiddenRegions, find_hidden, spaced_rows
+from jaxrel.methods._search.hidden_regions import (
+    N_CENTRES,
+    N_FITS,
+    SMALL_PART,
+    HiddenRegions,
+    find_hidden,
+    spaced_rows,
+)
 from jaxrel.methods._search.multistart import is_first_copy
 from jaxrel.methods.form import calls
 from jaxrel.model import margins
@@ -52,6 +59,7 @@ _FITTED_SHARE, _CURVED_SHARE, _WIDE_SHARE, _HIDDEN_SHARE, _POINTS_SHARE, _OWN_SH
 )
 _SHAPED = 3 + N_FITS
 _COMPONENTS = _SHAPED + 4 * _STARTS + N_CENTRES + 1
+_FIRST_HIDDEN_CENTRE = _SHAPED + 4 * _STARTS
 _IS_FOR_HIDDEN = np.repeat([False, True, False, True, False], [3, N_FITS, 4 * _STARTS, N_CENTRES, 1])
 
 
@@ -167,7 +175,7 @@ def _first_mixture(
     wide = Covariances.along(xp.eye(dimension), xp.full(dimension, xp.sqrt(xp.where(has_shell, shell, 1.0))))
 
     shaped = xp.array([_FITTED_SHARE, _CURVED_SHARE * searches.converged.any(), _WIDE_SHARE * has_shell])
-    at_hidden = xp.full(N_FITS, _HIDDEN_SHARE * hidden.explored)
+    at_hidden = _HIDDEN_SHARE * hidden.members.any(axis=1)
     shares, origin = (
         xp.concatenate([shaped, at_hidden, at_points, xp.array([_OWN_SHARE])]),
         xp.zeros(dimension),
@@ -179,6 +187,18 @@ def _first_mixture(
             Covariances.unit(1, dimension), searches.covariance, wide, hidden.covariances
         ),
     )
+
+
+def _mean_weights(mixture: Mixture, hidden: HiddenRegions) -> Array:
+    """The mean importance weight of the failures in each group of hidden regions, which is at least its probability.
+
+    Each failure stays near its own centre. Leaving that centre out gives the weight in a region that was not found.
+    """
+    log_ratios = mixture.log_ratios(hidden.failures)
+    own = np.arange(_COMPONENTS)[:, None] == _FIRST_HIDDEN_CENTRE + hidden.origins
+    near, elsewhere = xp.exp(-log_sum(log_ratios)), xp.exp(-log_sum(xp.where(own, -xp.inf, log_ratios)))
+    weights = xp.where(hidden.members, near + hidden.met_once * (elsewhere - near), 0.0)
+    return weights.sum(axis=1) / xp.maximum(hidden.members.sum(axis=1), 1)
 
 
 def find_regions(space: Space, stream: Stream, run: Run) -> FailureRegions:
@@ -209,7 +229,7 @@ def find_regions(space: Space, stream: Stream, run: Run) -> FailureRegions:
     first = _first_mixture(centres, usable, searches, hidden, run.probability)
 
     mixture, pf, rounds = adapt_mixture(space, stream.fold(1), first, run)
-    hidden_weight = xp.exp(mixture.log_weight(None, hidden.failures)).mean()
+    _, notable_weight, remote_weight = _mean_weights(mixture, hidden)
     return FailureRegions(
         mixture=mixture,
         pf=pf,
@@ -218,6 +238,7 @@ def find_regions(space: Space, stream: Stream, run: Run) -> FailureRegions:
         n_evals=n_evals + rounds * PILOT,
         uncovered=hidden.uncovered,
         unseen=hidden.unseen,
-        hidden=hidden.behind_a_ridge,
-        hidden_weight=xp.where(hidden.explored, hidden_weight, 0.0),
+        hidden=hidden.notable_behind_a_ridge
+        | (hidden.remote_behind_a_ridge & (remote_weight > SMALL_PART * pf)),
+        hidden_weight=xp.maximum(notable_weight, remote_weight),
     )
