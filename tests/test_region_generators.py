@@ -7,20 +7,29 @@ import pytest
 from scipy import stats
 
 import jaxrel as rel
-from tests import held_out_regions, hidden_regions
+from tests import engineering_regions, held_out_regions, hidden_regions
 
-SHAPES = hidden_regions.DEVELOPMENT + held_out_regions.HELD_OUT
+SHAPES = hidden_regions.DEVELOPMENT + engineering_regions.ENGINEERING + held_out_regions.HELD_OUT
 NAMES = [f"{shape.__name__}-{d}" for shape, d in SHAPES]
 SCIPY = {
     rel.Normal: lambda mean, std: stats.norm(mean, std),
     rel.LogNormal: lambda mu, sigma, loc=0: stats.lognorm(sigma, loc, np.exp(mu)),
     rel.Gumbel: lambda loc, scale: stats.gumbel_r(loc, scale),
+    rel.GumbelMin: lambda loc, scale: stats.gumbel_l(loc, scale),
+    rel.Frechet: lambda shape, scale, loc=0: stats.invweibull(shape, loc, scale),
+    rel.Beta: lambda a, b, low=0, high=1: stats.beta(a, b, low, high - low),
     rel.Weibull: lambda shape, scale, loc=0: stats.weibull_min(shape, loc, scale),
     rel.Gamma: lambda shape, scale, loc=0: stats.gamma(shape, loc, scale),
     rel.Exponential: lambda rate, loc=0: stats.expon(loc, 1 / rate),
     rel.Uniform: lambda low, high: stats.uniform(low, high - low),
 }
-CORRELATED = held_out_regions.common_cause, held_out_regions.deck
+CORRELATED = (
+    engineering_regions.common_cause,
+    engineering_regions.deck,
+    held_out_regions.rating_table,
+    held_out_regions.relief,
+    held_out_regions.data_sheet,
+)
 
 
 def failing_share(problem, n, rng):
@@ -38,7 +47,7 @@ def failing_share(problem, n, rng):
 
 @pytest.mark.parametrize(("shape", "d"), SHAPES, ids=NAMES)
 def test_closed_form_agrees_with_monte_carlo(shape, d, monkeypatch):
-    for module in hidden_regions, held_out_regions:
+    for module in hidden_regions, engineering_regions, held_out_regions:
         monkeypatch.setattr(module, "probabilities", lambda rng: (0.02, 0.03))
     [(_, problem, pf)] = hidden_regions.generate([(shape, d)], [0])
     n = 100_000
@@ -47,3 +56,14 @@ def test_closed_form_agrees_with_monte_carlo(shape, d, monkeypatch):
     else:
         found = failing_share(problem, n, np.random.default_rng(0))
     assert abs(found - pf) < 4 * np.sqrt(pf * (1 - pf) / n)
+
+
+@pytest.mark.parametrize(
+    ("shape", "d"), held_out_regions.HELD_OUT, ids=NAMES[-len(held_out_regions.HELD_OUT) :]
+)
+def test_held_out_shape_reaches_the_rare_probabilities_it_draws(shape, d, monkeypatch):
+    monkeypatch.setattr(rel, "Problem", lambda *args, **options: None)
+    for seed in range(1000, 1052):
+        obvious, hidden = hidden_regions.probabilities(np.random.default_rng([seed, d]))
+        [(_, _, pf)] = hidden_regions.generate([(shape, d)], [seed])
+        assert 0.6 * (obvious + hidden) < pf < 1.05 * (obvious + hidden)
