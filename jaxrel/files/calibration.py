@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxrel.files.cells import is_not_available
 from jaxrel.files.errors import InputError
-from jaxrel.files.headers import Field
 from jaxrel.files.inspection.fields import WALL
 from jaxrel.files.inspection.sizes import is_relative, settle_depth_unit
 from jaxrel.files.tables import Table, TableOptions, read_table
+from jaxrel.files.tables.cells import is_not_available
+from jaxrel.files.tables.headers import Field
 from jaxrel.pipelines.calibration import MIN_PAIRS, ToolCalibration, calibrate_tool
 
 _FILLER = (

@@ -6,11 +6,11 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
-from jaxrel.files.cells import is_not_available
 from jaxrel.files.errors import InputError, listing, quote
-from jaxrel.files.headers import Field, words_of
 from jaxrel.files.limits import MAX_YEARS
 from jaxrel.files.tables import Table, TableOptions, read_table
+from jaxrel.files.tables.cells import is_not_available
+from jaxrel.files.tables.headers import Field, words_of
 from jaxrel.pipelines.joints.result import annual_probabilities
 from jaxrel.pipelines.planning import JointRisks
 from jaxrel.pipelines.planning.risks import annual_errors

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxrel.files.headers import Field
 from jaxrel.files.joint_table import JointTable
 from jaxrel.files.outputs import write_csv, write_workbook
 from jaxrel.files.tables import read_table
+from jaxrel.files.tables.headers import Field
 from jaxrel.pipelines.planning import DigPlan, DigProblem, Front
 
 NAMES = ("plan.csv", "front.csv", "dig_sheet.csv", "dig_sheet.xlsx")

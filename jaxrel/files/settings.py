@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from jaxrel.files import limits
 from jaxrel.files.errors import InputError
 from jaxrel.files.nesting import by_depth, has_long_key, is_too_deep
-from jaxrel.files.sheets import STRAY_BYTES, find_encoding, is_western, read_bytes
+from jaxrel.files.tables.sheets import STRAY_BYTES, find_encoding, is_western, read_bytes
 
 if TYPE_CHECKING:
     from jaxrel.pipelines import JointModel

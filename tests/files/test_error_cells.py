@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxrel.files import workbook_marks
-from jaxrel.files.cells import is_error
 from jaxrel.files.errors import InputError
 from jaxrel.files.inspection import ListOptions, read_inspection
-from jaxrel.files.workbooks import workbook_sheets
+from jaxrel.files.tables import workbook_marks
+from jaxrel.files.tables.cells import is_error
+from jaxrel.files.tables.workbooks import workbook_sheets
 from tests.files import workbooks
 from tests.files.reading import HEAD, LISTS, notes, read_sample
 

@@ -4,10 +4,10 @@ import pytest
 
 from jaxrel.files import limits
 from jaxrel.files.errors import InputError
-from jaxrel.files.headers import parse_header, rank
 from jaxrel.files.inspection import ListOptions, read_inspection
 from jaxrel.files.inspection.event_words import Kind, classify
 from jaxrel.files.inspection.fields import inspection_fields
+from jaxrel.files.tables.headers import parse_header, rank
 from tests.files.reading import HEAD, PIPE, notes
 
 PSI = 6.894757293168e-3

@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxrel.files.errors import InputError
-from jaxrel.files.headers import Field
 from jaxrel.files.outputs import check_folder, output_folder, write_csv, write_workbook
 from jaxrel.files.record import read_record, write_record
 from jaxrel.files.tables import read_table
+from jaxrel.files.tables.headers import Field
 
 FORMULAS = ["=1+1", "+cmd|x", "-2+3", "@SUM(A1)", "'=quoted", '=HYPERLINK("x","y")', "{=A1}", "mailto:x"]
 

@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxrel.files import limits
-from jaxrel.files.cells import AmbiguousNumber, parse_number
 from jaxrel.files.errors import InputError
-from jaxrel.files.headers import Field
 from jaxrel.files.settings import read_toml
 from jaxrel.files.tables import TableOptions, read_table
+from jaxrel.files.tables.cells import AmbiguousNumber, parse_number
+from jaxrel.files.tables.headers import Field
 
 FIELDS = [
     Field("name", required=True),

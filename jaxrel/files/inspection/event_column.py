@@ -10,15 +10,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxrel.files.cells import is_blank, is_error
-from jaxrel.files.columns import Column
 from jaxrel.files.errors import InputError, listing, quote
-from jaxrel.files.headers import words_of
 from jaxrel.files.inspection import event_words
 from jaxrel.files.inspection.event_words import Kind, says
 from jaxrel.files.inspection.events import Events, has_depth
 from jaxrel.files.inspection.findings import Findings
 from jaxrel.files.tables import Table
+from jaxrel.files.tables.cells import is_blank, is_error
+from jaxrel.files.tables.columns import Column
+from jaxrel.files.tables.headers import words_of
 
 _MOST_TEXTS = 5_000  # a column with more is judged by its first rows
 # One of the things that a header such as "Feature type / remarks" says its column holds.

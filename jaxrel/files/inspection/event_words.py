@@ -3,7 +3,7 @@
 import enum
 import re
 
-from jaxrel.files.headers import whole_words, words_of
+from jaxrel.files.tables.headers import whole_words, words_of
 
 
 class Kind(enum.IntEnum):

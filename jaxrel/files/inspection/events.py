@@ -7,9 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from jaxrel.files.cells import is_blank, is_error, is_not_available
 from jaxrel.files.errors import InputError, listing, quote
-from jaxrel.files.headers import words_of
 from jaxrel.files.inspection.event_words import (
     ATTACHED,
     CHOICES,
@@ -22,6 +20,8 @@ from jaxrel.files.inspection.event_words import (
     says,
 )
 from jaxrel.files.tables import Table
+from jaxrel.files.tables.cells import is_blank, is_error, is_not_available
+from jaxrel.files.tables.headers import words_of
 
 _MOST_EVENTS = 1000
 _DIGITS = re.compile(r"\d+")

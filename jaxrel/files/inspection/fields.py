@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-from jaxrel.files.headers import Field
+from jaxrel.files.tables.headers import Field
 
 _FEATURE = "metal loss|ml|feature|anomaly|anom|defect|corrosion|flaw|indication|reported|ili|tool|of|the"
 _NUMBER = "number|num|nbr|no|nr|n|id|ref|label|name"

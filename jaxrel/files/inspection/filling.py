@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from jaxrel.files.columns import Column
 from jaxrel.files.inspection.findings import Findings
 from jaxrel.files.inspection.joints import last_marked, next_marked
+from jaxrel.files.tables.columns import Column
 
 _WORSE_IF_MORE = ("diameter", "pressure")
 _ROUNDING = 0.005  # the same wall in inches and in mm

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.files.columns import Column
 from jaxrel.files.errors import quote
+from jaxrel.files.tables.columns import Column
 
 
 class Note(NamedTuple):

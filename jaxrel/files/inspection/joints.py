@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from jaxrel.files import limits
-from jaxrel.files.cells import is_error
 from jaxrel.files.errors import InputError, listing, quote
 from jaxrel.files.inspection.event_words import Kind, is_wall_change
 from jaxrel.files.inspection.events import Events
 from jaxrel.files.inspection.findings import Findings, Note
 from jaxrel.files.tables import Table
+from jaxrel.files.tables.cells import is_error
 
 _LONGEST_LABEL = 64
 _LONGEST_JOINT_M = 100.0

@@ -5,12 +5,12 @@ import re
 import numpy as np
 import pandas as pd
 
-from jaxrel.files.columns import Column
 from jaxrel.files.errors import InputError, quote
-from jaxrel.files.headers import parse_header
 from jaxrel.files.inspection.findings import Findings, Note
 from jaxrel.files.inspection.joints import WELD_SLACK_M
 from jaxrel.files.tables import Table
+from jaxrel.files.tables.columns import Column
+from jaxrel.files.tables.headers import parse_header
 from jaxrel.files.units import factor
 
 # Rank correlations of the distance with the order of the joints. One that restarts halfway gives about 0.5.

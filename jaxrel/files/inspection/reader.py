@@ -10,7 +10,6 @@ import pandas as pd
 
 from jaxrel.files import limits
 from jaxrel.files.errors import InputError, listing, quote
-from jaxrel.files.headers import words_of
 from jaxrel.files.inspection import look_alikes, sizes
 from jaxrel.files.inspection.event_column import doubt_unnamed_rows, find_event_column, note_other_words
 from jaxrel.files.inspection.event_words import Kind, says
@@ -24,6 +23,7 @@ from jaxrel.files.inspection.repairs import find_repaired, repair_remarks
 from jaxrel.files.inspection.run_tags import note_repeats
 from jaxrel.files.inspection.runs import check_single_run, find_run_column, select_run
 from jaxrel.files.tables import Table, TableOptions, read_table
+from jaxrel.files.tables.headers import words_of
 from jaxrel.pipelines.features import Features
 
 _LONGEST_FEATURE_MM = 30_000.0

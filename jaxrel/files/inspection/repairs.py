@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxrel.files.cells import is_error
 from jaxrel.files.inspection.event_words import Kind, doubts_repair, is_known, may_repair
 from jaxrel.files.inspection.events import Events
 from jaxrel.files.inspection.findings import Findings
 from jaxrel.files.tables import Table
+from jaxrel.files.tables.cells import is_error
 
 # A longer range is more likely the start of one repair and the end of another, with the rows between lost.
 _LONGEST_REPAIR_M = 50.0

@@ -9,15 +9,15 @@ import pandas as pd
 from scipy.spatial import KDTree
 from scipy.special import bdtrc
 
-from jaxrel.files.cells import is_blank, is_error
-from jaxrel.files.columns import Column, is_flag
-from jaxrel.files.headers import words_of
 from jaxrel.files.inspection import event_words
 from jaxrel.files.inspection.events import has_depth
 from jaxrel.files.inspection.findings import Findings, Note
 from jaxrel.files.inspection.joints import last_marked
 from jaxrel.files.inspection.sizes import read_clock
 from jaxrel.files.tables import Table
+from jaxrel.files.tables.cells import is_blank, is_error
+from jaxrel.files.tables.columns import Column, is_flag
+from jaxrel.files.tables.headers import words_of
 
 _MOST_TAGS = 12
 _TAGS_COMPARED = 4  # the commonest

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jaxrel.files.cells import label
 from jaxrel.files.errors import InputError, listing, quote
 from jaxrel.files.inspection.events import has_depth
 from jaxrel.files.inspection.findings import Findings, Note
 from jaxrel.files.inspection.joints import last_marked
 from jaxrel.files.inspection.run_tags import find_run_tag
 from jaxrel.files.tables import Table
+from jaxrel.files.tables.cells import label
 
 _NAME_THE_COLUMN = "Name the column that tells them apart with --column 'run=HEADER'"
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxrel.files.cells import parse_number
-from jaxrel.files.columns import Column
 from jaxrel.files.errors import quote
-from jaxrel.files.headers import words_of
 from jaxrel.files.inspection.findings import Findings, Note
+from jaxrel.files.tables.cells import parse_number
+from jaxrel.files.tables.columns import Column
+from jaxrel.files.tables.headers import words_of
 from jaxrel.files.units import factor
 
 _THICKEST_WALL_MM = 40.0  # for tables that do not give the wall

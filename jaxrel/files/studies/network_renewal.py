@@ -11,7 +11,6 @@ import numpy as np
 import pydantic
 
 from jaxrel.files.errors import InputError, listing, quote
-from jaxrel.files.headers import words_of
 from jaxrel.files.studies.buried_pipe import stacked
 from jaxrel.files.studies.frame import Context, Outcome, Section
 from jaxrel.files.studies.pipe import Method, PipeStudy, read_inputs
@@ -19,6 +18,7 @@ from jaxrel.files.studies.section_cells import choices, class_of
 from jaxrel.files.studies.sections import Network, read_sections
 from jaxrel.files.studies.sizes import check_rows, check_samples, count_random
 from jaxrel.files.studies.values import describe, read_fraction
+from jaxrel.files.tables.headers import words_of
 from jaxrel.model.distributions.family import Family
 from jaxrel.pipelines.buried import INPUTS, BuriedPipe
 from jaxrel.pipelines.buried.pipe import nominal

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxrel.files import cells
-from jaxrel.files.columns import Column
 from jaxrel.files.errors import listing
-from jaxrel.files.headers import words_of
+from jaxrel.files.tables import cells
+from jaxrel.files.tables.columns import Column
+from jaxrel.files.tables.headers import words_of
 from jaxrel.files.units import factor
 
 _SIGNS = {"£": "GBP", "€": "EUR", "¥": "JPY", "₹": "INR"}

@@ -1,6 +1,6 @@
 """The columns of a table of sections, by the meaning of their headers."""
 
-from jaxrel.files.headers import Field
+from jaxrel.files.tables.headers import Field
 from jaxrel.pipelines.buried import INPUTS
 
 COSTS = {

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from jaxrel.files.errors import InputError, listing
-from jaxrel.files.headers import whole_words, words_of
 from jaxrel.files.inspection.findings import row_list
 from jaxrel.files.studies.section_cells import WORDS, choices, class_of, currencies, money
 from jaxrel.files.studies.section_fields import COSTS, FIELDS
 from jaxrel.files.tables import Table, TableOptions, read_table
+from jaxrel.files.tables.headers import whole_words, words_of
 from jaxrel.files.units import factor
 from jaxrel.pipelines.buried import INPUTS, BuriedPipe
 from jaxrel.pipelines.buried.pipe import nominal

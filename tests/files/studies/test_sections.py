@@ -2,11 +2,11 @@ import re
 
 import pytest
 
-from jaxrel.files.headers import rank
 from jaxrel.files.studies import read_study
 from jaxrel.files.studies.network_renewal import _PipeMaker
 from jaxrel.files.studies.section_fields import FIELDS
 from jaxrel.files.studies.sections import read_sections
+from jaxrel.files.tables.headers import rank
 from tests.pipelines.buried.cases import EXAMPLES
 
 STUDY = read_study(EXAMPLES / "network-renewal" / "study.toml")

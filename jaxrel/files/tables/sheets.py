@@ -69,7 +69,7 @@ def read_bytes(path: Path, limit: int | None = None) -> bytes:
 def open_sheets(path: Path, data: bytes, encoding: str | None = None) -> list[Sheet]:
     """The ways to read a file's content. Its kind is told from the content, not from the name."""
     if data.startswith(_WORKBOOK_STARTS):
-        from jaxrel.files.workbooks import workbook_sheets
+        from jaxrel.files.tables.workbooks import workbook_sheets
 
         return [Sheet(rows, f"workbook, sheet {name}", name) for name, rows in workbook_sheets(path, data)]
     if max(data.count(b"\n"), data.count(b"\r")) > limits.MAX_ROWS:  # a workbook's sheet holds fewer

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from jaxrel.files import limits
-from jaxrel.files.cells import clean
 from jaxrel.files.errors import InputError, listing, quote
-from jaxrel.files.headers import Field, parse_header, rank, words_of
-from jaxrel.files.sheets import Sheet
+from jaxrel.files.tables.cells import clean
+from jaxrel.files.tables.headers import Field, parse_header, rank, words_of
+from jaxrel.files.tables.sheets import Sheet
 from jaxrel.files.units import known_unit
 
 _TITLE_ROWS = 100

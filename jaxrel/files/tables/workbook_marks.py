@@ -16,7 +16,7 @@ from xml.etree import ElementTree
 from xml.parsers import expat
 
 from jaxrel.files import limits
-from jaxrel.files.cells import NOT_CALCULATED, is_error
+from jaxrel.files.tables.cells import NOT_CALCULATED, is_error
 
 _BUILT_IN_PERCENT_FORMATS = (9, 10)
 _BLOCK_BYTES = 1 << 22

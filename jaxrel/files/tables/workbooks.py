@@ -16,9 +16,10 @@ from xml.parsers import expat
 
 import python_calamine
 
-from jaxrel.files import limits, workbook_marks
+from jaxrel.files import limits
 from jaxrel.files.errors import InputError, quote
-from jaxrel.files.workbook_marks import Marks
+from jaxrel.files.tables import workbook_marks
+from jaxrel.files.tables.workbook_marks import Marks
 
 _DAMAGE = (
     python_calamine.CalamineError,

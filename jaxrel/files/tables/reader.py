@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxrel.files import cells
-from jaxrel.files.columns import Column
 from jaxrel.files.errors import InputError, listing, quote
-from jaxrel.files.headers import Field, parse_header
-from jaxrel.files.layout import Layout, find_layout
-from jaxrel.files.sheets import open_sheets, read_bytes
+from jaxrel.files.tables import cells
+from jaxrel.files.tables.columns import Column
+from jaxrel.files.tables.headers import Field, parse_header
+from jaxrel.files.tables.layout import Layout, find_layout
+from jaxrel.files.tables.sheets import open_sheets, read_bytes
 from jaxrel.files.units import factor, known_unit
 
 _CHUNK_ROWS = 256  # few enough to be gone before the garbage collector looks at them

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.files import cells
 from jaxrel.files.errors import InputError, quote
-from jaxrel.files.headers import parse_header
+from jaxrel.files.tables import cells
+from jaxrel.files.tables.headers import parse_header
 from jaxrel.files.units import factor, known_unit
 
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t", "1", "x", "ja", "wahr", "oui", "vrai"), True)
