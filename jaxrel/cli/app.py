@@ -15,7 +15,9 @@ import typer
 
 from jaxrel._version import __version__
 from jaxrel.cli.cache import use_compilation_cache
+from jaxrel.cli.flags import as_flags
 from jaxrel.cli.terminal import say
+from jaxrel.files.arguments import spelled
 from jaxrel.numerics.memory import ran_out_of_memory
 
 # Each is the function of that name in the module of that name. Those modules import the table, plot and
@@ -67,7 +69,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if arguments is None:  # a process of its own, whose settings are ours to choose
             use_compilation_cache()
             _collect_less()
-        with _terminating_cleanly():
+        with _terminating_cleanly(), spelled(as_flags):
             build_app()(args=arguments, prog_name="jaxrel")
     except SystemExit as end:
         return end.code if isinstance(end.code, int) else int(end.code is not None)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.files import limits
+from jaxrel.files.arguments import argument
 from jaxrel.files.calibration import Calibration
 from jaxrel.files.errors import InputError
 from jaxrel.files.inspection import Inspection
@@ -158,7 +159,8 @@ def _note_tolerances(inspection: Inspection, model: JointModel, calibrated: bool
             wider.append(f"{name} ±{span(stated[wide], 3)}{unit} for {wide.sum():,} features")
     if wider:
         text = f"The list states wider tolerances than the model uses: {', '.join(wider)}."
-        findings.notes.append(Note(f"{text} Give --stated-tolerances to use them.", warning=True))
+        cure = f"Give {argument('stated_tolerances', True)} to use them."
+        findings.notes.append(Note(f"{text} {cure}", warning=True))
 
 
 def _note_calibration(
@@ -195,7 +197,8 @@ def check_size(case: Case, years: int) -> None:
         problem = (
             f"would give {rows:,} rows of joints and years, past the limit of {limits.MAX_JOINT_YEARS:,}"
         )
-        raise InputError(problem, path=case.inspection.path, cure="Give fewer --years, or split the list")
+        cure = f"Give fewer {argument('years')}, or split the list"
+        raise InputError(problem, path=case.inspection.path, cure=cure)
 
 
 def worst_joints(result: JointAssessment, count: int) -> np.ndarray:

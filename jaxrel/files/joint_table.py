@@ -6,6 +6,7 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
+from jaxrel.files.arguments import argument, column_argument, unit_argument
 from jaxrel.files.errors import InputError, listing, quote
 from jaxrel.files.limits import MAX_YEARS
 from jaxrel.files.tables import Table, TableOptions, read_table
@@ -15,7 +16,7 @@ from jaxrel.pipelines.joints.result import annual_probabilities
 from jaxrel.pipelines.planning import JointRisks
 from jaxrel.pipelines.planning.risks import annual_errors
 
-__all__ = ["JointTable", "read_joints"]
+__all__ = ["JointTable", "TableOptions", "read_joints"]
 
 _MODES = ("leak", "burst")
 _INFINITE = ("inf", "+inf", "infinity", "∞")
@@ -103,7 +104,8 @@ def read_joints(
     distance, notes = np.full(len(names), np.nan), table.doubts()
     if "distance" in table and table["distance"].unit is None:
         notes.append(
-            f"{quote(table['distance'].header)} has no unit, and is not used. Give --unit distance=m."
+            f"{quote(table['distance'].header)} has no unit, and is not used. "
+            f"Give {unit_argument('distance', 'm')}."
         )
         del table.columns["distance"]
     elif "distance" in table:
@@ -131,7 +133,7 @@ def _kind(table: Table) -> str:
         f"has no column for {' or '.join(missing)}; its columns are {listing(table.headers)}",
         path=table.source,
         cure="A plan needs annual_leak and annual_burst, or else p_leak and p_burst, as in the joints.csv "
-        f"of jaxrel assess. Name a column with --column {missing[0]}=HEADER",
+        f"of jaxrel assess. Name a column with {column_argument(missing[0], ...)}",
     )
 
 
@@ -144,7 +146,8 @@ def _years(table: Table) -> np.ndarray:
         "Count the years from the inspection, which is year 0",
     )
     if year.max() == 0:
-        raise column.error("holds only year 0, so there is nothing to plan", "Assess with --years 1 or more")
+        cure = f"Assess with {argument('years', 1)} or more"
+        raise column.error("holds only year 0, so there is nothing to plan", cure)
     return year.astype(np.int64)
 
 
@@ -177,7 +180,8 @@ def _check_grid(table: Table, names: np.ndarray, joint: np.ndarray, year: np.nda
 
 
 def _probabilities(table: Table, name: str, needed: np.ndarray) -> np.ndarray:
-    cure = "Fill it in or assess again, or give --dig-unknown to repair such joints before that year"
+    allowing = argument("allow_unknown", True)
+    cure = f"Fill it in or assess again, or give {allowing} to repair such joints before that year"
     if name not in table:
         if needed.any():
             row = int(table.rows[np.argmax(needed)])
@@ -214,5 +218,5 @@ def _check_cumulative(table: Table, given: np.ndarray, joint: np.ndarray, year: 
         table[f"p_{mode}"].refuse(
             fall[joint, year - 1] & (year > 0),
             "is below the year before, which a cumulative probability cannot be",
-            f"If the column holds annual probabilities, give --column annual_{mode}=HEADER",
+            f"If the column holds annual probabilities, give {column_argument(f'annual_{mode}', ...)}",
         )

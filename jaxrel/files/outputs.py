@@ -18,6 +18,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxrel.files.arguments import argument
 from jaxrel.files.errors import InputError
 
 Columns = Mapping[str, Any]
@@ -33,7 +34,7 @@ def check_folder(folder: str | PathLike[str], names: Iterable[str] = (), inputs:
     """Refuse, before any long work, a folder that cannot take the files `names` or would lose an input."""
     folder = Path(folder)
     nearest = next(p for p in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(p))
-    cure = "Give --out another folder"
+    cure = f"Give {argument('out')} another folder"
     if not nearest.is_dir():
         raise InputError("is a file, not a folder", path=nearest, cure=cure)
     if not os.access(nearest, os.W_OK | os.X_OK):
@@ -77,7 +78,8 @@ def output_folder(folder: str | PathLike[str], *, supersede: Iterable[str] = ())
             raise
         kept = "" if fresh else " Any earlier results are as they were."
         problem = f"{given}: the disk has no room for the results ({error.strerror}), so none were written."
-        raise OSError(error.errno, f"{problem}{kept} Free some space, or give --out another disk.") from error
+        cure = f"Free some space, or give {argument('out')} another disk."
+        raise OSError(error.errno, f"{problem}{kept} {cure}") from error
     finally:
         shutil.rmtree(work, ignore_errors=True)
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
+from jaxrel.files.arguments import argument
 from jaxrel.files.joint_table import JointTable
 from jaxrel.files.plan_tables import DigSheet, yearly_table
 from jaxrel.pipelines.planning import DigPlan, DigProblem, Front, NoPlanFits, cheapest_plan
@@ -17,12 +18,6 @@ from jaxrel.report.frame import count, number, probability, render_part
 
 YEAR_HEADERS = ("year", "fall due", "digs", "cost in that year", "present cost", "budget")
 _DIG_ROWS = 2000
-_CURES = {
-    "unknown": "Assess them again with another --method.",
-    "flagged": "Assess them again with another --method or more --samples.",
-    "close": "--cautious plans for the higher values.",
-    "year 0": "Mark them immediate to repair them at once.",
-}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,7 +66,7 @@ def early_digs(plan: DigPlan) -> str:
         return ""
     text = f"{count(early, 'dig')} {'comes' if early == 1 else 'come'} earlier than the limits require"
     if plan.problem.costs.discount == 0:
-        return f"{text}. Without --discount an early dig costs no more, and it lowers the risk."
+        return f"{text}. Without {argument('discount')} an early dig costs no more, and it lowers the risk."
     return f"{text}; the dig sheet says why."
 
 
@@ -84,16 +79,27 @@ def worst_left(plan: DigPlan) -> str:
     )
 
 
+def _cure(kind: str) -> str:
+    """What to do about a kind of `Caution`."""
+    again = f"Assess them again with another {argument('method')}"
+    return {
+        "unknown": f"{again}.",
+        "flagged": f"{again} or more {argument('samples')}.",
+        "close": f"{argument('cautious', True)} plans for the higher values.",
+        "year 0": "Mark them immediate to repair them at once.",
+    }[kind]
+
+
 def cautions(run: PlanRun) -> list[str]:
     """Every doubt about the plan, each with what to do."""
     plan, problem = run.plan, run.plan.problem
-    found = [f"{caution} {_CURES[caution.kind]}" for caution in plan.cautions]
+    found = [f"{caution} {_cure(caution.kind)}" for caution in plan.cautions]
     due = np.cumsum(problem.counts(problem.deadlines()))
     forced = int((due - np.cumsum(np.append(0, problem.capacity[1:]))).max() - due[0])
     if forced and problem.budget_now is None:
         found.append(
             f"The budgets cannot hold all that falls due, which moves {count(forced, 'dig')} to year 0. "
-            "That year has no cap unless --budget-now sets one."
+            f"That year has no cap unless {argument('budget_now')} sets one."
         )
     return [*found, *run.notes]
 
@@ -105,7 +111,7 @@ def front_summary(front: Front) -> str:
         return f"The whole Pareto front within the limits and budgets has {plans}."
     return (
         f"The Pareto front is very large, so it is sampled: {plans} from the cheapest on, "
-        "each exactly Pareto-optimal. --full-front lists all."
+        f"each exactly Pareto-optimal. {argument('full_front', True)} lists all."
     )
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jaxrel.files.arguments import column_argument
 from jaxrel.files.errors import InputError, listing, quote
 from jaxrel.files.inspection import event_words
 from jaxrel.files.inspection.event_words import Kind, says
@@ -145,7 +146,8 @@ def _refuse_foreign_events(table: Table, rows: _Rows) -> None:
 def _question(column: Column, rows: np.ndarray) -> InputError:
     problem = f"seems to say what each row is, as in {listing(_texts(column, rows), 4)}"
     cure = (
-        f"If so, give {column.option('event')}. If every row with a depth is metal loss, give --column event="
+        f"If so, give {column.option('event')}. "
+        f"If every row with a depth is metal loss, give {column_argument('event', '')}"
     )
     return column.error(problem, cure)
 
@@ -159,7 +161,7 @@ def doubt_unnamed_rows(table: Table, events: Events, findings: Findings) -> None
     findings.unsure = unnamed & (any(events.names) or not findings.assessed.all())
     if table.spare or table.samples:  # a bend has a length too, and any other column may hold a code for it
         findings.unsure |= unnamed & table["depth"].blank()
-    lacking, option = table["depth"].blank() | table["length"].blank(), "--column 'event=HEADER'"
+    lacking, option = table["depth"].blank() | table["length"].blank(), column_argument("event")
     for column, _ in _text_columns(table):
         worded = unnamed & column.map(lambda text: text[:1].isalpha() and not is_blank(text), bool)
         findings.unsure |= worded

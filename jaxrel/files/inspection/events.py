@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from jaxrel.files.arguments import argument
 from jaxrel.files.errors import InputError, listing, quote
 from jaxrel.files.inspection.event_words import (
     ATTACHED,
@@ -77,7 +78,8 @@ def read_events(table: Table, chosen: Mapping[str, str], partial: bool = False) 
     `partial` says that the columns may leave metal loss unnamed, as remarks do.
     """
     if wrong := [kind for kind in chosen.values() if kind not in CHOICES]:
-        raise InputError(f"--event names the kind {quote(wrong[0])}", cure=f"Use one of {listing(CHOICES)}")
+        problem = f"{argument('events')} names the kind {quote(wrong[0])}"
+        raise InputError(problem, cure=f"Use one of {listing(CHOICES)}")
     given = {words_of(words): CHOICES[kind] for words, kind in chosen.items()}
     codes, parts = _combinations(table)
     names = [" / ".join(part) for part in parts]
@@ -103,7 +105,7 @@ def read_events(table: Table, chosen: Mapping[str, str], partial: bool = False) 
         found = [names[i] for i in pd.unique(codes[unknown])]
         raise table["event"].error(
             f"rows with a depth have events that were not recognised: {listing(found)}",
-            f"Say what each is, as in --event {quote(found[0] + '=metal-loss', 200)}; "
+            f"Say what each is, as in {argument('events', {found[0]: 'metal-loss'})}; "
             f"the kinds are {', '.join(CHOICES)}",
             row=int(table.rows[np.argmax(unknown)]),
         )

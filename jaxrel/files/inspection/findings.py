@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxrel.files.arguments import argument, unit_argument
 from jaxrel.files.errors import quote
 from jaxrel.files.tables.columns import Column
 
@@ -63,7 +64,8 @@ class Findings:
         where = where & self.assessed
         if not self.skip_bad_rows:
             unsure = (where & self.unsure).any()
-            cure += f". {self.unsure_cure}" if unsure else ", or leave such rows out with --skip-bad-rows"
+            skipping = f", or leave such rows out with {argument('skip_bad_rows', True)}"
+            cure += f". {self.unsure_cure}" if unsure else skipping
             if cells is not None:
                 where = np.bincount(cells[where], minlength=len(where)) > 0
             column.refuse(where, problem, cure)
@@ -77,7 +79,7 @@ class Findings:
         values, bad = column.parse(unit)
         self.reject(column, bad, "is not a number")
         outside = (values < low) | (values > high * (1 + 1e-12))
-        cure = f"Correct the cell or its unit (--unit {column.name}=UNIT)"
+        cure = f"Correct the cell or its unit ({unit_argument(column.name)})"
         self.reject(column, outside, f"is not from {low:,.10g} to {high:,.10g} {unit}", cure)
         return np.where(outside, np.nan, np.minimum(values, high))
 

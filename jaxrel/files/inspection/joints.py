@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxrel.files import limits
+from jaxrel.files.arguments import argument, column_argument
 from jaxrel.files.errors import InputError, listing, quote
 from jaxrel.files.inspection.event_words import Kind, is_wall_change
 from jaxrel.files.inspection.events import Events
@@ -14,7 +15,10 @@ from jaxrel.files.tables.cells import is_error
 _LONGEST_LABEL = 64
 _LONGEST_JOINT_M = 100.0
 WELD_SLACK_M = 0.5  # a feature across a weld may start a little before it
-_NAME_THE_COLUMN = "name its column with --column 'joint=HEADER'"
+
+
+def _name_the_column() -> str:
+    return f"name its column with {column_argument('joint')}"
 
 
 def last_marked(marks: np.ndarray) -> np.ndarray:
@@ -70,7 +74,7 @@ def _number_by_welds(table: Table, weld: np.ndarray, distance: np.ndarray, findi
     if not weld.any():
         cure = (
             f"The headers are {listing(filter(None, table.headers), 50)}. If one is the joint, "
-            f"{_NAME_THE_COLUMN}. If some rows are welds, say --event 'WORDS=weld'"
+            f"{_name_the_column()}. If some rows are welds, say {argument('events', {'WORDS': 'weld'})}"
         )
         problem = "no column was recognised as 'joint', and no row is a weld to number the joints from"
         raise InputError(problem, path=table.source, cure=cure)
@@ -79,11 +83,11 @@ def _number_by_welds(table: Table, weld: np.ndarray, distance: np.ndarray, findi
     # A weld that is out of order may belong to another run or section, and would cut a joint in two.
     backwards = np.zeros(len(table), bool)
     backwards[weld] = np.diff(distance[weld], prepend=-np.inf) < 0
-    cure = f"Sort one run by its odometer. If the list gives the joint, {_NAME_THE_COLUMN}"
+    cure = f"Sort one run by its odometer. If the list gives the joint, {_name_the_column()}"
     column.refuse(backwards, "is before the weld above it, so the joints cannot be numbered", cure)
     welds = np.unique(distance[weld])
     text = "No column gives the joint, so joints are numbered from 1 at the first weld row."
-    findings.notes.append(Note(f"{text} If the list has its own numbers, {_NAME_THE_COLUMN}."))
+    findings.notes.append(Note(f"{text} If the list has its own numbers, {_name_the_column()}."))
     names = np.array([str(number) for number in range(len(welds) + 1)], dtype=object)
     # A row without a distance stays with the row above it.
     place = np.nan_to_num(distance[np.maximum(last_marked(~np.isnan(distance)), 0)], nan=-np.inf)
@@ -101,7 +105,7 @@ def check_joints(
             f"joint {quote(joint[first])} has {counts.max():,} features, past the limit of "
             f"{limits.MAX_FEATURES_PER_JOINT:,} a joint"
         )
-        cure = f"Check what was taken for the joint, or {_NAME_THE_COLUMN}"
+        cure = f"Check what was taken for the joint, or {_name_the_column()}"
         header = table["joint"].header if "joint" in table else None
         raise InputError(problem, path=table.source, row=int(table.rows[first]), column=header, cure=cure)
     start = pd.Series(np.where(findings.assessed, distance, np.nan)).groupby(number).transform("min")

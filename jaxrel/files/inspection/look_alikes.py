@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from jaxrel.files.arguments import column_argument
 from jaxrel.files.errors import InputError, quote
 from jaxrel.files.inspection.findings import Findings, Note
 from jaxrel.files.inspection.joints import WELD_SLACK_M
@@ -121,7 +122,7 @@ def check_odometer(
     text = (
         f"{quote(column.header)} does not rise from joint to joint, so it may be the distance to a weld or a "
         "marker. It cannot place a dig, and a sleeve repairs only features of its own joint. If the list has "
-        "an odometer, name it with --column 'distance=HEADER'."
+        f"an odometer, name it with {column_argument('distance')}."
     )
     findings.notes.append(Note(text, warning=True))
     return False

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxrel.files.arguments import argument, arguments, column_argument
 from jaxrel.files.errors import InputError
 from jaxrel.files.inspection.filling import Filler
 from jaxrel.files.inspection.findings import Findings, Note, span
@@ -13,15 +14,25 @@ from jaxrel.files.tables import Table
 from jaxrel.pipelines.burst import GRADES, Grade, smts_from_smys
 
 _GRADE_ROUNDING = 0.03  # X65 is 448 MPa, and L450 is the same steel
-# field: unit, the range outside which a value is surely a mistake, and how to give one for the whole line
+# field: unit, and the range outside which a value is surely a mistake
 PROPERTIES = {
-    "wall": ("mm", 1.0, 100.0, "--wall 0.344in"),
-    "diameter": ("mm", 20.0, 4000.0, "--diameter 24in"),
-    "smys": ("MPa", 100.0, 1200.0, "--grade X65"),
-    "smts": ("MPa", 200.0, 1500.0, "--smts 531MPa"),
-    "pressure": ("MPa", 0.01, 150.0, "--pressure 1025psi"),
+    "wall": ("mm", 1.0, 100.0),
+    "diameter": ("mm", 20.0, 4000.0),
+    "smys": ("MPa", 100.0, 1200.0),
+    "smts": ("MPa", 200.0, 1500.0),
+    "pressure": ("MPa", 0.01, 150.0),
 }
 _ISO_GRADES = dict(zip((245, 290, 320, 360, 390, 415, 450, 485, 555), GRADES, strict=False))
+
+
+def with_unit(name: str) -> str:
+    """A property's name as an argument or a column of results, such as `wall_mm`."""
+    return f"{name}_{PROPERTIES[name][0].lower()}"
+
+
+def _how_to_give(*names: str) -> str:
+    """The arguments that give these properties for the whole line."""
+    return arguments({"grade" if name == "smys" else with_unit(name): ... for name in names})
 
 
 def find_grade(text: str) -> Grade | None:
@@ -68,8 +79,8 @@ class Pipe:
         known = {*self.given, *self.table.columns} | ({"smys"} if "grade" in self.table else set())
         if missing := [name for name in PROPERTIES if name not in known | {"smts"}]:
             names = ["grade" if name == "smys" else name for name in missing]
-            example = " ".join(PROPERTIES[name][3] for name in missing)
-            cure = f"Give your line's, as in {example}, or name a column with --column '{names[0]}=HEADER'"
+            cure = f"Give your line's, as in {_how_to_give(*missing)}, "
+            cure += f"or name a column with {column_argument(names[0])}"
             raise InputError(f"no column gives the {', '.join(names)}", path=self.table.source, cure=cure)
 
     def _require(self, wrong: np.ndarray, names: tuple[str, str], problem: str) -> None:
@@ -77,10 +88,12 @@ class Pipe:
         if listed:
             self.findings.reject(self.table[listed[0]], wrong, problem, "Correct the cell or its unit")
         elif (wrong & self.findings.assessed).any():
-            raise InputError(f"--{names[0]} {problem}", cure="Check the values and their units")
+            raise InputError(
+                f"{argument(with_unit(names[0]))} {problem}", cure="Check the values and their units"
+            )
 
     def _property(self, name: str, instead: Callable[[np.ndarray], np.ndarray] | None = None) -> np.ndarray:
-        unit, low, high, example = PROPERTIES[name]
+        unit, low, high = PROPERTIES[name]
         if name in self.given:
             self._note_replaced(name)
             return np.full(len(self.table), self.given[name])
@@ -93,10 +106,13 @@ class Pipe:
             problem = f"is not one of the grades {', '.join(GRADES)}"
             self.findings.reject(column, column.errors(), "is a spreadsheet's error")
             self.findings.reject(
-                column, np.isnan(values) & ~column.blank(), problem, "Give --smys and --smts"
+                column,
+                np.isnan(values) & ~column.blank(),
+                problem,
+                f"Give {argument('smys_mpa')} and {argument('smts_mpa')}",
             )
         values = self.filler.fill(name, column, values, instead)
-        cure = f"Fill the cell in, give one value for the whole line (as in {example})"
+        cure = f"Fill the cell in, give one value for the whole line (as in {_how_to_give(name)})"
         self.findings.reject(
             column, np.isnan(values), f"gives no {name}, nor does its joint's weld row", cure
         )
@@ -148,5 +164,6 @@ class Pipe:
         try:
             smts[rows] = smts_from_smys(smys[rows])
         except ValueError as error:
-            raise InputError(str(error), path=self.table.source, cure="Use --smts, or --grade") from None
+            cure = f"Use {argument('smts_mpa')}, or {argument('grade')}"
+            raise InputError(str(error), path=self.table.source, cure=cure) from None
         return smts

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxrel.files import limits
+from jaxrel.files.arguments import argument, column_argument
 from jaxrel.files.errors import InputError, listing, quote
 from jaxrel.files.inspection import look_alikes, sizes
 from jaxrel.files.inspection.event_column import doubt_unnamed_rows, find_event_column, note_other_words
@@ -18,12 +19,13 @@ from jaxrel.files.inspection.fields import inspection_fields
 from jaxrel.files.inspection.filling import Filler
 from jaxrel.files.inspection.findings import Findings, Note
 from jaxrel.files.inspection.joints import check_joints, read_joints
-from jaxrel.files.inspection.pipe import PROPERTIES, Pipe
+from jaxrel.files.inspection.pipe import PROPERTIES, Pipe, find_grade, with_unit
 from jaxrel.files.inspection.repairs import find_repaired, repair_remarks
 from jaxrel.files.inspection.run_tags import note_repeats
 from jaxrel.files.inspection.runs import check_single_run, find_run_column, select_run
 from jaxrel.files.tables import Table, TableOptions, read_table
 from jaxrel.files.tables.headers import words_of
+from jaxrel.pipelines.burst import GRADES
 from jaxrel.pipelines.features import Features
 
 _LONGEST_FEATURE_MM = 30_000.0
@@ -48,18 +50,37 @@ class ListOptions(TableOptions):
     skip_bad_rows: bool = False
     stated_tolerances: bool = False
     """Size each feature with the list's tolerances, not the model's."""
+    grade: str | None = None
+    """The steel's grade, such as X65, in place of `smys_mpa`."""
 
     def __post_init__(self) -> None:
         for name, value in self.pipe().items():
-            unit, low, high, _ = PROPERTIES[name]
+            (unit, low, high), key = PROPERTIES[name], with_unit(name)
+            if isinstance(value, str):
+                raise InputError(f"{argument(key, value)} is not a number", cure=f"Give one in {unit}")
             if not low <= value <= high:
-                problem = f"--{name} is {value:.6g} {unit}, which is not from {low:g} to {high:g} {unit}"
+                problem = (
+                    f"{argument(key)} is {value:.6g} {unit}, which is not from {low:g} to {high:g} {unit}"
+                )
                 raise InputError(problem, cure="Check the number and its unit")
 
     def pipe(self) -> dict[str, float]:
         """The properties that were given, by field."""
-        values = {name: getattr(self, f"{name}_{unit.lower()}") for name, (unit, *_) in PROPERTIES.items()}
+        values = {name: getattr(self, with_unit(name)) for name in PROPERTIES}
+        if self.grade is not None:
+            values["smys"] = self._smys_of(self.grade)
         return {name: value for name, value in values.items() if value is not None}
+
+    def _smys_of(self, grade: str) -> float:
+        if self.smys_mpa is not None:
+            problem = f"{argument('grade')} and {argument('smys_mpa')} both give the yield strength"
+            raise InputError(problem, cure="Leave one out")
+        if (found := find_grade(str(grade))) is None:
+            cure = (
+                f"Use one of {', '.join(GRADES)}, or give {argument('smys_mpa')} and {argument('smts_mpa')}"
+            )
+            raise InputError(f"{argument('grade', grade)} is unknown", cure=cure)
+        return found.smys
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +169,7 @@ def read_inspection(path: str | PathLike[str], options: ListOptions | None = Non
         grows=events.kind[keep] != Kind.MILL,
         repaired=repaired[keep],
         growth_mm_per_year=None if growth is None else growth[keep],
-        **{f"{name}_{PROPERTIES[name][0].lower()}": values[keep] for name, values in pipe.items()},
+        **{with_unit(name): values[keep] for name, values in pipe.items()},
         **{name: values[keep] for name, values in tolerances.items() if options.stated_tolerances},
     )
     details = {
@@ -193,17 +214,20 @@ def _require_features(table: Table, events: Events, findings: Findings) -> None:
         problem = (
             f"every metal-loss row would be skipped, the first because it {next(iter(findings.reasons))}"
         )
-        raise InputError(problem, path=table.source, cure="Run without --skip-bad-rows to see the row")
+        cure = f"Run without {argument('skip_bad_rows', True)} to see the row"
+        raise InputError(problem, path=table.source, cure=cure)
     cure = "Check that it is the right file and sheet"
     if "event" in table:
-        cure = f"Its events are {listing(events.names)}. If one is metal loss, say --event 'WORDS=metal-loss'"
+        naming = argument("events", {"WORDS": "metal-loss"})
+        cure = f"Its events are {listing(events.names)}. If one is metal loss, say {naming}"
     raise InputError("has no metal-loss rows", path=table.source, cure=cure)
 
 
 def _tolerances(table: Table, wall: np.ndarray, used: bool, findings: Findings) -> dict[str, np.ndarray]:
     """The list's tolerances. Their faults matter only if they are to be used."""
     if used and "depth_tolerance" not in table and "length_tolerance" not in table:
-        cure = "Name one with --column 'depth_tolerance=HEADER', or leave out --stated-tolerances"
+        cure = f"Name one with {column_argument('depth_tolerance')}, "
+        cure += f"or leave out {argument('stated_tolerances', True)}"
         raise InputError("no column gives a tolerance", path=table.source, cure=cure)
     found = {}
     for name, suffix, scale in (("depth_tolerance", "pct", wall), ("length_tolerance", "mm", None)):
@@ -264,7 +288,8 @@ def _note_columns(table: Table, options: ListOptions, findings: Findings) -> Non
         header = table["pressure"].header
         if says("operating|op|working", words_of(header)) and not says(_MAXIMUM_PRESSURE, words_of(header)):
             text = f"{quote(header)} is taken as the maximum allowable operating pressure."
-            findings.notes.append(Note(f"{text} If the line may run higher, give that with --pressure."))
+            cure = f"If the line may run higher, give that with {argument('pressure_mpa')}."
+            findings.notes.append(Note(f"{text} {cure}"))
 
 
 def _skipped(table: Table, events: Events, findings: Findings, others: dict[str, np.ndarray]) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from jaxrel.files.arguments import column_argument
 from jaxrel.files.inspection.event_words import Kind, doubts_repair, is_known, may_repair
 from jaxrel.files.inspection.events import Events
 from jaxrel.files.inspection.findings import Findings
@@ -79,7 +80,7 @@ def find_repaired(
         repaired |= marked
 
     unrepaired = findings.assessed & ~repaired
-    cure = "Mark those that are repaired in a column, and give --column 'repaired=HEADER'."
+    cure = f"Mark those that are repaired in a column, and give {column_argument('repaired')}."
     within = distance <= _furthest(distance[unsound_starts], distance[unsound_ends], distance)
     text = "Features under a sleeve or wrap whose words leave doubt that it holds, still assessed: {rows}."
     findings.note(unrepaired & within, f"{text} {cure}", warning=True)

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 from scipy.special import bdtrc
 
+from jaxrel.files.arguments import column_argument
 from jaxrel.files.inspection import event_words
 from jaxrel.files.inspection.events import has_depth
 from jaxrel.files.inspection.findings import Findings, Note
@@ -201,6 +202,6 @@ def note_repeats(
         text = (
             "Most features have a near twin, as if two runs were listed together. Both are assessed, and "
             f"the first twin is in row {findings.rows[sample[twins.min()]]}. If a column tells the runs apart, "
-            "name it with --column 'run=HEADER'."
+            f"name it with {column_argument('run')}."
         )
         findings.notes.append(Note(text, warning=True))

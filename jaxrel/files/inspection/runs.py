@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from jaxrel.files.arguments import argument, column_argument
 from jaxrel.files.errors import InputError, listing, quote
 from jaxrel.files.inspection.events import has_depth
 from jaxrel.files.inspection.findings import Findings, Note
@@ -13,7 +14,9 @@ from jaxrel.files.inspection.run_tags import find_run_tag
 from jaxrel.files.tables import Table
 from jaxrel.files.tables.cells import label
 
-_NAME_THE_COLUMN = "Name the column that tells them apart with --column 'run=HEADER'"
+
+def _name_the_column() -> str:
+    return f"Name the column that tells them apart with {column_argument('run')}"
 
 
 def find_run_column(table: Table, run: str | None) -> tuple[Table, list[Note]]:
@@ -28,7 +31,8 @@ def find_run_column(table: Table, run: str | None) -> tuple[Table, list[Note]]:
         return replace(table, columns=table.columns | {"run": [tag]}, spare=spare), []
     text = (
         f"{quote(tag.header)} gives several dates within the same joints, and all rows are assessed together. "
-        f"If they are runs, give {tag.option('run')} and --run. If not, --column run= ends this warning."
+        f"If they are runs, give {tag.option('run')} and {argument('run')}. "
+        f"If not, {column_argument('run', '')} ends this warning."
     )
     return table, [Note(text, warning=True)]
 
@@ -37,7 +41,7 @@ def select_run(table: Table, run: str | None) -> tuple[np.ndarray, str | None]:
     """Which rows belong to the chosen run, or to the only one, and its name."""
     if "run" not in table:
         if run is not None:
-            raise InputError("no column gives the run", path=table.source, cure=_NAME_THE_COLUMN)
+            raise InputError("no column gives the run", path=table.source, cure=_name_the_column())
         return np.ones(len(table), bool), None
     column, deep = table["run"], has_depth(table)
     column.refuse_errors(deep)
@@ -46,13 +50,18 @@ def select_run(table: Table, run: str | None) -> tuple[np.ndarray, str | None]:
     labels = labels[np.maximum(last_marked(named), np.argmax(named))]
     runs = sorted(pd.unique(labels), key=lambda name: (len(name), name))
     if run is None and len(runs) > 1:
-        cure = f"Choose one, as in --run {quote(runs[-1])}. If these are not runs, say --column run="
+        cure = (
+            f"Choose one, as in {argument('run', runs[-1])}. "
+            f"If these are not runs, say {column_argument('run', '')}"
+        )
         raise column.error(
             f"holds {len(runs):,} runs, {listing(runs)}, which must not be added together", cure
         )
-    matches = [name for name in runs if run is None or name.casefold() == label(run.strip(), ".").casefold()]
+    matches = [
+        name for name in runs if run is None or name.casefold() == label(str(run).strip(), ".").casefold()
+    ]
     if not matches:
-        raise column.error(f"has no run {quote(run)}", f"Give --run one of {listing(runs, 30)}")
+        raise column.error(f"has no run {quote(run)}", f"Give {argument('run')} one of {listing(runs, 30)}")
     # Where runs are sorted together and only their features are tagged, the welds between serve them all.
     mixed = np.count_nonzero(labels[1:] != labels[:-1]) >= len(runs) and not (named & ~deep).any()
     return (labels == matches[0]) | (mixed & ~deep), matches[0]
@@ -77,8 +86,9 @@ def check_single_run(
             continue
         problem = "the distance starts again and the same joints follow, as if another run began"
         if is_weld:
-            cure = f"{_NAME_THE_COLUMN}, or split the file. If it is all one run, say --column run="
+            cure = f"{_name_the_column()}, or split the file. "
+            cure += f"If it is all one run, say {column_argument('run', '')}"
             raise table["distance"].error(problem, cure, row=int(table.rows[rows[restarts[0]]]))
         # Without welds to go by, it may as well be one run sorted by the kind of feature.
         again = np.isin(np.arange(len(table)), rows[restarts])
-        findings.note(again, f"Places where {problem}: {{rows}}. {_NAME_THE_COLUMN}.", warning=True)
+        findings.note(again, f"Places where {problem}: {{rows}}. {_name_the_column()}.", warning=True)

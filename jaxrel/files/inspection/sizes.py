@@ -1,10 +1,12 @@
 """Depths, stated tolerances and clock positions, whose units need more than a conversion."""
 
+import functools
 import re
 from dataclasses import replace
 
 import numpy as np
 
+from jaxrel.files.arguments import unit_argument
 from jaxrel.files.errors import quote
 from jaxrel.files.inspection.findings import Findings, Note
 from jaxrel.files.tables.cells import parse_number
@@ -24,22 +26,23 @@ def settle_depth_unit(column: Column, rows: np.ndarray, wall: np.ndarray, stated
     bare = rows & column.map(lambda text: text[-1:].isdigit(), bool)  # with no unit in the cell
     values = replace(column, unit=None).parse()[0][bare]
     largest = np.nanmax(values, initial=0)
-    option = f"--unit {column.name}="
+    stating = functools.partial(unit_argument, column.name)
     if column.unit == "%" and 0 < largest <= 1 and np.array_equal(bare, rows & ~column.blank()):
         problem = "no depth is above 1, so they may be fractions of the wall though the header says per cent"
-        raise column.error(problem, f"Give {option}fraction or {option}%")
+        raise column.error(problem, f"Give {stating('fraction')} or {stating('%')}")
     if column.unit is not None:
         return column
     if _ODD_UNIT.search(column.header):
         raise column.error(
-            "has a unit that is not known", f"Convert the column, or name it as in {option}mil"
+            "has a unit that is not known", f"Convert the column, or name it as in {stating('mil')}"
         )
     # Many depths that would go through the wall if they were millimetres; one alone may be a slip.
     through = values > np.nan_to_num(wall, nan=_THICKEST_WALL_MM)[bare]
     if len(values) and np.mean(through) < 0.25:
         kinds = "fractions of the wall, inches, mm or per cent" if largest <= 1 else "mm or per cent"
         problem = f"has no unit, and depths up to {largest:g} could be {kinds}"
-        raise column.error(problem, f"Give {option}%, {option}mm, {option}in or {option}fraction")
+        cure = f"Give {stating('%')}, {stating('mm')}, {stating('in')} or {stating('fraction')}"
+        raise column.error(problem, cure)
     return replace(column, unit="%")
 
 
@@ -61,11 +64,11 @@ def read_depths(
         signed = settled.map(lambda text: text.endswith("%"), bool)
         if settled.unit == "%" and not stated and (signed & findings.assessed).any():
             problem = "has no % sign as other depths have, and may be a fraction of the wall"
-            cure = "Write it with its sign, or give --unit depth=%"
+            cure = f"Write it with its sign, or give {unit_argument('depth', '%')}"
             findings.reject(settled, ~signed & (depth > 0) & (depth <= 1), problem, cure)
     else:
         depth = 100 * findings.numbers(settled, "mm", 0, 100) / wall
-        cure = "Correct the cell, the wall or the unit (--unit depth=UNIT)"
+        cure = f"Correct the cell, the wall or the unit ({unit_argument('depth')})"
         findings.reject(settled, depth > 100 + 1e-9, "is deeper than the wall", cure)
     findings.reject(settled, np.isnan(depth), "gives no depth for this metal loss", "Fill the cell in")
     return np.minimum(depth, 100), settled

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxrel.files.arguments import column_argument
 from jaxrel.files.errors import InputError, listing
 from jaxrel.files.inspection.findings import row_list
 from jaxrel.files.studies.section_cells import WORDS, choices, class_of, currencies, money
@@ -134,7 +135,7 @@ def _words(table: Table, name: str, default: str | None) -> list[str | None]:
         if not optional:
             problem = f"has no column for the {name}, among {listing(table.headers)}"
             raise InputError(
-                problem, path=table.source, cure=f"Add one, name it with --column {name}=HEADER, {cure}"
+                problem, path=table.source, cure=f"Add one, name it with {column_argument(name, ...)}, {cure}"
             )
         return [default] * len(table)
     column = table[field]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxrel.files.arguments import argument, column_argument, unit_argument
 from jaxrel.files.errors import InputError, quote
 from jaxrel.files.tables import cells
 from jaxrel.files.tables.headers import parse_header
@@ -60,7 +61,7 @@ class Column:
 
     def option(self, name: str) -> str:
         """The option that takes this column for the field `name`."""
-        return f"--column {quote(f'{name}={self.header}', 200)}"
+        return column_argument(name, self.header)
 
     def cell(self, position: int) -> str:
         """The text of one cell."""
@@ -94,7 +95,8 @@ class Column:
                 value, unit = cells.parse_number(self.distinct[i], self.decimal)
             except cells.AmbiguousNumber:
                 problem = "may have a decimal mark or a thousands separator, and no other number settles it"
-                self.refuse(self.codes == i, problem, "Give --decimal point or --decimal comma")
+                cure = f"Give {argument('decimal', '.')} or {argument('decimal', ',')}"
+                self.refuse(self.codes == i, problem, cure)
                 continue
             except ValueError:
                 bad[i] = True
@@ -142,6 +144,8 @@ class Column:
             problem = f"the unit {quote(self.unit)} does not convert to {to}" if self.unit else "has no unit"
             if not self.unit and (note := parse_header(self.header).note):
                 problem = f"{quote(note)} is not known as a unit that converts to {to}"
-            cure = f"Put the unit in the header, as in [{to}], or give it as in --unit {self.name}={to}"
+            cure = (
+                f"Put the unit in the header, as in [{to}], or give it as in {unit_argument(self.name, to)}"
+            )
             raise self.error(problem, cure)
         return scale

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from jaxrel.files import limits
+from jaxrel.files.arguments import argument, column_argument
 from jaxrel.files.errors import InputError, listing, quote
 from jaxrel.files.tables.cells import clean
 from jaxrel.files.tables.headers import Field, parse_header, rank, words_of
@@ -55,7 +56,7 @@ def find_layout(
     if len(whole) > 1 and whole[0].sheet.name is not None:
         names = [item.sheet.name for item in whole]
         problem = f"the sheets {listing(s.name for s in sheets if s.name in names)} each hold such a table"
-        raise InputError(problem, path=path, cure=f"Choose one, as in --sheet {quote(names[0])}")
+        raise InputError(problem, path=path, cure=f"Choose one, as in {argument('sheet', names[0])}")
     if whole:
         return whole[0]
     if errors:
@@ -68,11 +69,12 @@ def find_layout(
 
 def _named_sheet(path: Path, sheets: list[Sheet], name: str) -> Sheet:
     if sheets and sheets[0].name is None:
-        raise InputError("is not a workbook, so it has no sheets", path=path, cure="Leave out --sheet")
+        cure = f"Leave out {argument('sheet')}"
+        raise InputError("is not a workbook, so it has no sheets", path=path, cure=cure)
     for sheet in sheets:
-        if str(sheet.name).strip().casefold() == name.strip().casefold():
+        if str(sheet.name).strip().casefold() == str(name).strip().casefold():
             return sheet
-    cure = f"Give --sheet one of {listing((sheet.name for sheet in sheets), 30)}"
+    cure = f"Give {argument('sheet')} one of {listing((sheet.name for sheet in sheets), 30)}"
     raise InputError(f"has no sheet {quote(name)}", path=path, cure=cure)
 
 
@@ -80,9 +82,9 @@ def _missing(layout: Layout, names: list[str], chosen: Mapping[str, str]) -> Inp
     present = f"The headers in row {layout.last_row} are {listing(filter(None, layout.headers), 50)}"
     for name in names:
         if chosen.get(name):
-            problem = f"has no column {quote(chosen[name])}, which --column names for the {name}"
+            problem = f"has no column {quote(chosen[name])}, which {argument('columns')} names for the {name}"
             return InputError(problem, path=layout.source, cure=present)
-    cure = f"{present}. Name the right one with --column '{names[0]}=HEADER'"
+    cure = f"{present}. Name the right one with {column_argument(names[0])}"
     return InputError(f"no column was recognised as {listing(names)}", path=layout.source, cure=cure)
 
 

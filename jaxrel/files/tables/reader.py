@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxrel.files.arguments import argument, column_argument
 from jaxrel.files.errors import InputError, listing, quote
 from jaxrel.files.tables import cells
 from jaxrel.files.tables.columns import Column
@@ -95,7 +96,7 @@ class Table:
         shown = list(itertools.islice((text for text in texts if not text.isascii()), 3))
         text = (
             f"{Path(self.source).name} does not state its encoding. The guess, {self.guess}, reads "
-            f"{listing(shown)}. If that is wrong, give --encoding, as cp1250, cp1251, gbk or cp932."
+            f"{listing(shown)}. If that is wrong, give {argument('encoding')}, as cp1250, cp1251, gbk or cp932."
         )
         return [text] if shown else []
 
@@ -175,14 +176,16 @@ def read_table(
 
 def _check_options(fields: Sequence[Field], options: TableOptions) -> None:
     known = {wish.name: wish for wish in fields}
-    for option, names in (("--column", options.columns), ("--unit", options.units)):
+    for option, names in (("columns", options.columns), ("units", options.units)):
         if unknown := [name for name in names if name not in known]:
-            raise InputError(f"{option} names {listing(unknown)}", cure=f"Use one of {listing(known, 40)}")
+            raise InputError(
+                f"{argument(option)} names {listing(unknown)}", cure=f"Use one of {listing(known, 40)}"
+            )
     for name, unit in options.units.items():
         if all(factor(unit, to) is None for to in known[name].units):
             kinds = " or ".join(known[name].units)
             cure = f"Give one that converts to {kinds}" if kinds else "Leave it out: this column has no unit"
-            raise InputError(f"--unit {name}: {quote(unit)} does not suit", cure=cure)
+            raise InputError(f"{argument('units')} {name}: {quote(unit)} does not suit", cure=cure)
     if options.decimal not in (None, ".", ","):
         raise InputError(f"the decimal mark {quote(options.decimal)} is neither '.' nor ','")
 
@@ -247,7 +250,7 @@ def _load(
 
 
 def _spare_column(layout: Layout, i: int, rows: np.ndarray, content: _Content) -> Column:
-    """A column that was not taken. Its header is one that `--column` accepts for it."""
+    """A column that was not taken. Its header is one that `TableOptions.columns` accepts for it."""
     header = layout.headers[i]
     name = header if header and layout.headers.count(header) == 1 else f"#{i + 1}"
     decimal = "," if cells.decimal_marks(content[1][:_SPARE_DISTINCT]) == {","} else "."
@@ -281,7 +284,7 @@ def _choose(wish: Field, layout: Layout, content: dict[int, _Content]) -> list[i
             f"#{i + 1}" if names.count(layout.headers[i]) > 1 else layout.headers[i]
             for i in (best, rivals[0])
         ]
-        options = [f"--column {quote(f'{wish.name}={choice}', 200)}" for choice in choices]
+        options = [column_argument(wish.name, choice) for choice in choices]
         cure = f"Choose one, as in {' or '.join(options)}"
         raise InputError(
             f"the columns {listing(names)} could each be the {wish.name}", path=layout.source, cure=cure

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxrel.files import limits
+from jaxrel.files.arguments import argument
 from jaxrel.files.errors import InputError
 
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
@@ -93,9 +94,10 @@ def find_encoding(path: Path, data: bytes, stated: str | None = None) -> str:
     try:
         "".encode(encoding)
     except LookupError:
-        raise InputError(f"--encoding {encoding} is unknown", cure="Try utf-8, utf-16 or cp1252") from None
+        problem = f"{argument('encoding', encoding)} is unknown"
+        raise InputError(problem, cure="Try utf-8, utf-16 or cp1252") from None
     if not _decodes(data, encoding):
-        cure = "Name its encoding with --encoding, or save it again as UTF-8"
+        cure = f"Name its encoding with {argument('encoding')}, or save it again as UTF-8"
         raise InputError(f"is not valid {encoding} text", path=path, cure=cure)
     return encoding
 
