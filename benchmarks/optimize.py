@@ -16,8 +16,8 @@ from jax.tree_util import Partial
 from scipy.optimize import differential_evolution
 
 import jaxrel as rel
-from jaxrel.files.studies import Context, read_study
 from jaxrel.pipelines.renewal.costs import cost_in_year
+from jaxrel.workflows import run_study
 
 Solver = Callable[[int], tuple[bool, int]]
 """Solves one numbered case, and says whether it found the optimum and with how many calls."""
@@ -75,7 +75,8 @@ def rastrigin() -> None:
 def renewal() -> None:
     """The best year of each of the six sections of Khan and Tee (2016), from its costs by year."""
     path = Path(rel.__file__).parent / "examples" / "network-renewal" / "study.toml"
-    costs = read_study(path).run(Context(path)).data.renewals.annual_cost
+    sections = run_study(path).tables["costs.csv"].groupby("section", sort=False)
+    costs = np.stack([rows["equivalent_annual_cost"] for _, rows in sections])
 
     def search(minimize: Any, **settings: Any) -> Solver:
         def solve(case: int) -> tuple[bool, int]:

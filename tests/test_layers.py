@@ -20,11 +20,13 @@ LAYERS = [
     "pipelines",
     "files",
     "report",
+    "workflows",
     "cli",
 ]
 
 
 PUBLIC = ["jaxrel", "jaxrel.fuzzy", "jaxrel.files.inspection", "jaxrel.report.plots", "jaxrel.pipelines"]
+PUBLIC += ["jaxrel.workflows"]
 PUBLIC += [f"jaxrel.pipelines.{name}" for name in ("planning", "buried", "renewal", "maintenance")]
 
 

@@ -29,6 +29,7 @@ MODULES = [
     "jaxrel.files.inspection",
     "jaxrel.files.joint_table",
     "jaxrel.report.plots",
+    "jaxrel.workflows",
 ]
 MODULES += [f"jaxrel.pipelines{part}" for part in ("", ".planning", ".buried", ".renewal", ".maintenance")]
 # Users read these and never make them, so their constructors are not promised.
@@ -36,6 +37,7 @@ RESULTS = {
     *("Result", "SamplingResult", "Optimum", "FuzzyResponse", "FuzzyResult", "Inspection", "JointTable"),
     *("JointAssessment", "Clusters", "ToolCalibration", "DigPlan", "Dig", "Front", "Caution", "Shortfall"),
     *("NoPlanFits", "Curves", "Sensitivities", "Renewals", "MaintenancePlan"),
+    *("AssessmentResults", "PlanResults", "StudyResults"),
 }
 _REQUIRED = "required"
 _POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")

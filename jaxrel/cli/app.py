@@ -18,10 +18,11 @@ from jaxrel.cli.cache import use_compilation_cache
 from jaxrel.cli.flags import as_flags
 from jaxrel.cli.terminal import say
 from jaxrel.files.arguments import spelled
+from jaxrel.model.status import without_warnings
 from jaxrel.numerics.memory import ran_out_of_memory
 
-# Each is the function of that name in the module of that name. Those modules import the table, plot and
-# engine code inside the function, so that help and refusals are quick.
+# Each is the function of that name in the module of that name. Those modules import the workflows, and so
+# the table and plot libraries, inside the function. That keeps help quick.
 COMMANDS = [
     "assess",
     "plan",
@@ -69,7 +70,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if arguments is None:  # a process of its own, whose settings are ours to choose
             use_compilation_cache()
             _collect_less()
-        with _terminating_cleanly(), spelled(as_flags):
+        # The commands print the statuses and cautions that a Python caller is warned of.
+        with _terminating_cleanly(), spelled(as_flags), without_warnings():
             build_app()(args=arguments, prog_name="jaxrel")
     except SystemExit as end:
         return end.code if isinstance(end.code, int) else int(end.code is not None)

@@ -8,11 +8,7 @@ import typer
 from jaxrel.cli import assess_options as parse
 from jaxrel.cli import options as shared
 from jaxrel.cli.distributed import Distributed, join
-from jaxrel.cli.terminal import progress_bar, say
-from jaxrel.files.errors import InputError
-
-_RESULTS = ("features.csv", "joints.csv", "skipped.csv", "run.json", "report.html")
-_PLAN_RESULTS = ("plan.csv", "front.csv", "front_nsga2.csv", "dig_sheet.csv", "dig_sheet.xlsx")
+from jaxrel.report.progress import progress_bar
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -77,74 +73,42 @@ def assess(
 
     The diameter, wall, grade and pressure come from the list's columns. An option replaces the column.
     """
-    settings = parse.estimator_settings(years, method, seed, samples, target_cov)
-    given: dict[str, Any] = {
-        "diameter_mm": parse.optional_quantity(diameter, "mm", "--diameter", "24in"),
-        "wall_mm": parse.optional_quantity(wall, "mm", "--wall", "0.344in"),
-        "smys_mpa": parse.optional_quantity(smys, "MPa", "--smys", "448MPa"),
-        "smts_mpa": parse.optional_quantity(smts, "MPa", "--smts", "531MPa"),
-        "pressure_mpa": parse.optional_quantity(pressure, "MPa", "--pressure", "1025psi"),
+    parsed: dict[str, Any] = {
+        "diameter_mm": parse.in_unit(diameter, "mm", "diameter_mm"),
+        "wall_mm": parse.in_unit(wall, "mm", "wall_mm"),
+        "smys_mpa": parse.in_unit(smys, "MPa", "smys_mpa"),
+        "smts_mpa": parse.in_unit(smts, "MPa", "smts_mpa"),
+        "pressure_mpa": parse.in_unit(pressure, "MPa", "pressure_mpa"),
+        "cluster": parse.cluster_rule(cluster),
+        "events": parse.event_kinds(event),
+        "growth_mm_per_year": parse.growth_rate(growth),
+        **shared.table_arguments(sheet, column, unit, encoding, decimal),
     }
-    rule = parse.cluster_rule(cluster)
-    events = {
-        words: kind.strip().lower() for words, _, kind in (item.rpartition("=") for item in event or [])
-    }
-    model = parse.joint_model(config, burst_model, growth)
-    if growth is not None:
-        column = [*(column or []), "growth="]
-    list_table, field_table = parse.split_table_options(
-        shared.table_options(sheet, column, unit, encoding, decimal), calibration_sheet
-    )
-    if calibration is None and (calibration_sheet or field_table.columns or field_table.units):
-        raise InputError(
-            "options for a table of field depths need that table", cure="Give --calibration FILE"
-        )
-
-    from jaxrel.cli.assess_summary import say_reading, say_result
-    from jaxrel.files.assessment import check_size, prepare, write_results
-    from jaxrel.files.calibration import read_calibration
-    from jaxrel.files.inspection import ListOptions, read_inspection
-    from jaxrel.files.outputs import SUPERSEDED, check_folder, output_folder
-    from jaxrel.files.record import read_record
-    from jaxrel.model.status import without_warnings
-    from jaxrel.pipelines import assess_joints
-
-    options = ListOptions(
-        **vars(list_table),
-        **given | parse.grade_strength(grade, given),
-        run=run,
-        events=events,
-        skip_bad_rows=skip_bad_rows,
-        stated_tolerances=stated_tolerances,
-    )
     first = join(distributed)
-    check_folder(out, _RESULTS, (source, config, calibration, checkpoint))
-    if checkpoint and checkpoint.resolve() in [(out / name).resolve() for name in _RESULTS]:
-        raise InputError("is where a result goes", path=checkpoint, cure="Give --checkpoint another name")
-    read_record(out, damaged_ok=True)  # refuses to replace the results of a newer jaxrel
-    fit = read_calibration(calibration, field_table) if calibration else None
-    case = prepare(read_inspection(source, options), model, cluster=rule, calibration=fit)
-    check_size(case, years)
+
+    from jaxrel.cli.assess_summary import say_reading, say_results
+    from jaxrel.workflows import assess_list
+    from jaxrel.workflows.monitor import Monitor
+
+    results = assess_list(
+        source,
+        out,
+        **parsed,
+        grade=grade,
+        years=years,
+        model=config,
+        burst_model=burst_model,
+        stated_tolerances=stated_tolerances,
+        calibration=calibration,
+        calibration_sheet=calibration_sheet,
+        run=run,
+        skip_bad_rows=skip_bad_rows,
+        method=method,
+        samples=samples,
+        target_cov=target_cov,
+        seed=seed,
+        checkpoint=checkpoint,
+        progress=Monitor(progress_bar, on_read=say_reading) if first else Monitor(progress_bar),
+    )
     if first:
-        say_reading(case)
-
-    with (
-        progress_bar("Assessing joints") as update,
-        without_warnings(),
-    ):  # the notes and the summary say the same
-        result = assess_joints(case.features, case.model, **settings, progress=update, checkpoint=checkpoint)
-    if not first:
-        return
-
-    from jaxrel.report.assessment import write_assessment_report
-
-    stale = [name for name in _PLAN_RESULTS if (out / name).is_file() and not (out / name).samefile(source)]
-    with progress_bar("Writing results"), output_folder(out, supersede=stale) as stage:
-        write_results(stage, case, result, settings)
-        write_assessment_report(stage, case, result, settings)
-    if checkpoint:
-        checkpoint.unlink(missing_ok=True)
-    say_result(case, result)
-    if stale:
-        say(f"The plan of the earlier assessment was moved to {out / SUPERSEDED}.")
-    say(f"Wrote {', '.join(_RESULTS)} to {out}")
+        say_results(results, out)

@@ -1,7 +1,6 @@
 """`jaxrel example`: list the examples, or copy one to a folder and run it."""
 
 import shlex
-import shutil
 from pathlib import Path
 from typing import Annotated
 
@@ -28,16 +27,7 @@ def example(
     if out is None:
         raise InputError("the example needs a folder", cure=f"Run: jaxrel example {name} --out DIR")
 
-    from jaxrel.files.outputs import output_folder
-
-    for file in known[name].files:
-        copy = out / file.name
-        if copy.is_file() and copy.read_bytes() != file.read_bytes():
-            cure = "Give --out another folder, or move the file away"
-            raise InputError("differs from the example's file, and would be lost", path=copy, cure=cure)
-    with output_folder(out) as stage:
-        for file in known[name].files:
-            shutil.copyfile(file, stage / file.name)
+    known[name].copy_to(out)
     folder = f"./{out}" if str(out).startswith("-") else str(out)
     for template in known[name].commands:
         arguments = [argument.replace("{out}", folder) for argument in template]

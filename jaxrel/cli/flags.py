@@ -27,6 +27,7 @@ EXAMPLES = {
     "smts_mpa": "531MPa",
     "pressure_mpa": "1025psi",
     "growth_mm_per_year": "0.2mm",
+    "calibration": "FILE",
     "columns": "HEADER",
     "units": "UNIT",
 }

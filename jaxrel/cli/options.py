@@ -1,14 +1,12 @@
 """Options that every command which reads a table offers, since the reader's messages name them."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 
+from jaxrel.cli.flags import DECIMAL_MARKS
 from jaxrel.files.errors import InputError, quote
-
-if TYPE_CHECKING:
-    from jaxrel.files.tables import TableOptions
 
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")]
@@ -38,21 +36,22 @@ def pairs(option: str, items: list[str] | None, example: str) -> dict[str, str]:
     return found
 
 
-def table_options(
-    sheet: str | None = None,
-    columns: list[str] | None = None,
-    units: list[str] | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-) -> "TableOptions":
-    """The reader's options from the command line's."""
-    marks = {None: None, "point": ".", ".": ".", "comma": ",", ",": ","}
-    if decimal not in marks:
+def table_arguments(
+    sheet: str | None,
+    columns: list[str] | None,
+    units: list[str] | None,
+    encoding: str | None,
+    decimal: str | None,
+) -> dict[str, Any]:
+    """These options as the arguments that every workflow takes for its table."""
+    marks = {text: mark for mark, word in DECIMAL_MARKS.items() for text in (mark, word)}
+    if decimal is not None and decimal not in marks:
         raise InputError(f"--decimal {quote(decimal)} is unknown", cure="Give point or comma")
     by_field = lambda found: {key.lower().replace("-", "_"): value for key, value in found.items()}
-    chosen = by_field(pairs("--column", columns, "'depth=Peak depth'"))
-    stated = by_field(pairs("--unit", units, "depth=mm"))
-
-    from jaxrel.files.tables import TableOptions
-
-    return TableOptions(sheet, chosen, stated, encoding, marks[decimal])
+    return {
+        "sheet": sheet,
+        "columns": by_field(pairs("--column", columns, "'depth=Peak depth'")),
+        "units": by_field(pairs("--unit", units, "depth=mm")),
+        "encoding": encoding,
+        "decimal": None if decimal is None else marks[decimal],
+    }

@@ -3,19 +3,13 @@
 import math
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
 from jaxrel.cli import options
-from jaxrel.cli.terminal import progress_bar, say, say_table
-from jaxrel.files.errors import InputError, listing, quote
-
-if TYPE_CHECKING:
-    from jaxrel.files.joint_table import JointTable
-    from jaxrel.files.plan_tables import DigSheet
-    from jaxrel.pipelines.planning import DigPlan
-    from jaxrel.report.plan import PlanRun
+from jaxrel.files.errors import InputError, quote
+from jaxrel.report.progress import progress_bar
 
 
 def _option(metavar: str, text: str, *names: str, **limits: Any) -> Any:
@@ -64,90 +58,34 @@ def plan(
 ) -> None:
     """Find the cheapest digs that keep every joint within the limits, and the front of cost and risk."""
     budgets = _budgets(budget, dig_cost)
-    for flag, limit in (("--max-leak", max_leak), ("--max-burst", max_burst)):
-        if not 0 <= limit <= 1:
-            raise InputError(f"{flag} {limit:g} is not a probability", cure="Give one from 0 to 1, as 1e-4")
-    for flag, amount in (
-        ("--dig-cost", dig_cost),
-        ("--mobilisation", mobilisation),
-        ("--budget-now", budget_now),
-    ):
-        if amount is not None and not 0 <= amount < math.inf:
-            raise InputError(f"{flag} {amount:g} is not an amount", cure="Give a finite one, zero or more")
-    if not 0 <= discount < 1:
-        raise InputError(f"--discount {discount:g} is not from 0 to below 1", cure="Write 5 % as 0.05")
+    table = options.table_arguments(sheet, column, unit, encoding, decimal)
 
-    from jaxrel.files import plan_tables
-    from jaxrel.files.joint_table import read_joints
-    from jaxrel.files.outputs import check_folder
-    from jaxrel.pipelines import planning
-    from jaxrel.report import plan as report
-    from jaxrel.report.plan_folder import assessment_in, check_source, write_results
+    from jaxrel.cli.plan_summary import say_reading, say_results
+    from jaxrel.workflows import plan_digs
+    from jaxrel.workflows.monitor import Monitor
 
-    check_folder(out, [*plan_tables.NAMES, plan_tables.GENETIC_FRONT, "report.html", "run.json"], [joints])
-    assessment_in(out)  # refuses a folder whose results would be lost, before the work
-    if joints.is_dir() and (joints / "joints.csv").is_file():
-        joints /= "joints.csv"
-    check_source(joints)
-    reading = options.table_options(sheet, column, unit, encoding, decimal)
-    table = read_joints(joints, reading, allow_unknown=dig_unknown)
-    _say_reading(table)
-    years = table.risks.horizon - 1
-    if budgets and len(budgets) not in (1, years):
-        raise InputError(
-            f"--budget has {len(budgets)} amounts, but {table.source} ends in year {years + 1}",
-            cure=f"Give one amount{f', or {years} for years 1 to {years}' * (years > 1)}, without thousands "
-            "separators. --budget-now caps year 0",
-        )
-    problem = planning.DigProblem(
-        table.risks.cautious() if cautious else table.risks,
-        planning.DigCosts(dig_cost, mobilisation, discount),
+    results = plan_digs(
+        joints,
+        out,
+        dig_cost=dig_cost,
         max_leak=max_leak,
         max_burst=max_burst,
+        mobilisation=mobilisation,
+        discount=discount,
         budget=budgets,
         budget_now=budget_now,
+        cautious=cautious,
         dig_unknown=dig_unknown,
+        full_front=full_front,
+        nsga2=nsga2,
+        population=population,
+        generations=generations,
+        penalty=penalty,
+        seed=seed,
+        **table,
+        progress=Monitor(progress_bar, on_read=say_reading),
     )
-    try:
-        chosen = planning.cheapest_plan(problem)
-    except planning.NoPlanFits as error:
-        cure = "Add that much to --budget-now (year 0) or --budget, or relax a limit. Nothing was written"
-        raise InputError(str(error), cure=cure) from None
-    with progress_bar("Pareto front") as update:
-        show = lambda fraction: update(round(1000 * fraction), 1000)
-        front = planning.pareto_front(problem, complete=full_front or None, progress=show)
-
-    words = report.describe(problem)
-    words["probabilities"] = (
-        "the file's, plus two standard errors" if cautious else "the file's, as they stand"
-    )
-    genetic = None
-    search: dict[str, Any] = {"population": population, "generations": generations, "penalty": penalty}
-    if nsga2:
-        with progress_bar("NSGA-II") as update:
-            genetic = planning.nsga2_front(problem, start=nsga2, seed=seed, progress=show, **search)
-        words["NSGA-II"] = f"{nsga2} start, seed {seed}, " + ", ".join(f"{k} {v}" for k, v in search.items())
-
-    dig_sheet, notes = _locate(chosen, table, joints.with_name("features.csv"))
-    notes += table.notes
-    if cautious and not table.risks.errors.any():
-        notes.append(
-            "--cautious changed nothing, since the file states no sampling error (cov_leak, cov_burst)."
-        )
-    settings = {
-        "dig_cost": dig_cost,
-        "mobilisation": mobilisation,
-        "discount": discount,
-        "max_leak": max_leak,
-        "max_burst": max_burst,
-        "budgets": problem.budgets,
-        "cautious": cautious,
-        "dig_unknown": dig_unknown,
-        "nsga2": {"start": nsga2, **search} if nsga2 else None,
-    }
-    run = report.PlanRun(table, chosen, front, genetic, dig_sheet, words, notes)
-    run = write_results(out, joints, run, settings, seed if nsga2 else None)
-    _say_results(run, out)
+    say_results(results, out)
 
 
 def _budgets(text: str | None, dig_cost: float) -> list[float] | None:
@@ -171,53 +109,3 @@ def _budgets(text: str | None, dig_cost: float) -> list[float] | None:
             cure="Write it without thousands separators",
         )
     return amounts
-
-
-def _locate(chosen: "DigPlan", table: "JointTable", path: Path) -> tuple["DigSheet", list[str]]:
-    """The dig sheet, with places from the features beside the joints, and what is wrong with those."""
-    from jaxrel.files.plan_tables import dig_sheet, read_features
-
-    features, notes = None, []
-    if chosen.digs and path.is_file():
-        try:
-            features = read_features(path)
-        except InputError as error:
-            notes.append(f"The dig sheet has no clock positions, as the features could not be read. {error}")
-    sheet = dig_sheet(chosen, table, features)
-    absent = sheet.digs["joint"][sheet.digs["features"].isna()]
-    if features is not None and len(absent):
-        notes.append(f"{path.name} has no unrepaired feature in these joints to be dug: {listing(absent)}.")
-    return sheet, notes
-
-
-def _say_reading(table: "JointTable") -> None:
-    taken = (
-        name if header == name else f"{name} from {quote(header)}" for name, header in table.columns.items()
-    )
-    say(f"Read {table.source} ({table.form})")
-    say(f"  joints: {len(table.risks):,}, to year {table.risks.horizon}")
-    say(f"  columns taken: {', '.join(taken)}")
-    if table.unused:
-        say(f"  not used: {listing(table.unused)}")
-    if table.derived:
-        say("  annual probabilities worked out from the cumulative ones")
-
-
-def _say_results(run: "PlanRun", out: Path) -> None:
-    from jaxrel.report import plan as report
-    from jaxrel.report.frame import count
-
-    chosen, problem = run.plan, run.plan.problem
-    say(f"\n{report.headline(chosen)}")
-    if immediate := int(problem.risks.immediate.sum()):
-        say(f"Immediate conditions in {count(immediate, 'joint')}.")
-    if early := report.early_digs(chosen):
-        say(early)
-    say_table(report.YEAR_HEADERS, report.year_rows(chosen))
-    say(report.worst_left(chosen))
-    say(report.front_summary(run.front))
-    if run.genetic is not None:
-        say(report.genetic_summary(run.genetic, chosen))
-    for caution in report.cautions(run):
-        say(f"Caution: {caution}")
-    say(f"\nWrote the plan, the front and the dig sheet to {out}. Open {out / 'report.html'}")

@@ -1,9 +1,8 @@
-"""Print text, tables and progress. Nothing from a user's file is taken as markup or a control code."""
+"""Print text and tables. Nothing from a user's file is taken as markup or a control code."""
 
-import contextlib
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import TextIO
 
 from jaxrel.files.errors import printable
@@ -29,17 +28,3 @@ def say_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     widths = [max(len(line[j]) for line in lines) for j in range(len(headers))]
     for line in lines:
         say("  " + "  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
-
-
-@contextlib.contextmanager
-def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
-    """Yield `update(done, total)`, which draws a bar if standard error is a terminal."""
-    if not sys.stderr.isatty():
-        yield lambda done, total: None
-        return
-    from rich import console, progress
-
-    columns = (*progress.Progress.get_default_columns(), progress.TimeElapsedColumn())
-    with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(title, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -4,9 +4,14 @@ Each is a folder here with its input files and an `example.toml`, which holds a 
 to run, each a list of arguments in which `{out}` stands for the folder that the files were copied to.
 """
 
+import shutil
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
+
+from jaxrel.files.arguments import argument
+from jaxrel.files.errors import InputError
+from jaxrel.files.outputs import output_folder
 
 _MANIFEST = "example.toml"
 
@@ -18,6 +23,17 @@ class Example:
     summary: str
     files: list[Path]
     commands: list[list[str]]
+
+    def copy_to(self, out: Path) -> None:
+        """Copy the files to a folder, unless that would replace a copy which has been edited."""
+        for file in self.files:
+            copy = out / file.name
+            if copy.is_file() and copy.read_bytes() != file.read_bytes():
+                cure = f"Give {argument('out')} another folder, or move the file away"
+                raise InputError("differs from the example's file, and would be lost", path=copy, cure=cure)
+        with output_folder(out) as stage:
+            for file in self.files:
+                shutil.copyfile(file, stage / file.name)
 
 
 def examples() -> dict[str, Example]:

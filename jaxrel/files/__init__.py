@@ -1,1 +1,1 @@
-"""Inspection lists, study files, units and result tables."""
+"""Read inspection lists, tables and study files, and write the files of a result folder."""

@@ -1,28 +1,19 @@
-"""An inspection list, made ready for the estimator, and the result files that come of it."""
+"""What an assessment is made from, and the tables and the record that it writes."""
 
 import dataclasses
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxrel.files import limits
-from jaxrel.files.arguments import argument
-from jaxrel.files.calibration import Calibration
-from jaxrel.files.errors import InputError
+from jaxrel.files import result_names
+from jaxrel.files.calibration import FieldDepths
 from jaxrel.files.inspection import Inspection
-from jaxrel.files.inspection.findings import Findings, Note, row_list, span
+from jaxrel.files.inspection.findings import Note
 from jaxrel.files.inspection.sizes import clock_text
-from jaxrel.files.outputs import write_csv
-from jaxrel.files.record import new_record, write_record
-from jaxrel.pipelines import Features, JointAssessment, JointModel
-from jaxrel.pipelines.clustering import cluster_features
-from jaxrel.pipelines.joints.law import Nominal, nominal_table
-from jaxrel.pipelines.joints.model_limits import limit_notes
-
-_LEAST_SCATTER_PCT = 1.0
-_PIPE = {"diameter": "mm", "wall": "mm", "SMYS": "MPa", "SMTS": "MPa", "pressure": "MPa"}
+from jaxrel.files.outputs import Columns
+from jaxrel.files.record import new_record
+from jaxrel.pipelines import Features, JointAssessment, JointModel, ToolCalibration
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -33,7 +24,9 @@ class Case:
     features: Features
     model: JointModel
     cluster: np.ndarray
-    calibration: Calibration | None
+    field_depths: FieldDepths | None
+    calibration: ToolCalibration | None
+    """The tool's fit to the field depths."""
     notes: list[Note]
     assumptions: dict[str, str]
 
@@ -65,155 +58,25 @@ class Case:
             "pressure_mpa": features.pressure_mpa,
         }
 
-    def grown_columns(self, years: int) -> dict[str, np.ndarray]:
-        """Each feature's depth and ERF after so many years of mean growth, by which a dig sheet ranks them."""
-        features, model = self.features, self.model
-        nominal = Nominal(*nominal_table(features, model).T)
-        deeper_mm = nominal.depth_growth * years**model.depth_growth.exponent
-        longer_mm = nominal.length_growth * years**model.length_growth.exponent
-        depth = features.depth_pct + 100 * deeper_mm / features.wall_mm
-        # A feature that has leaked can no longer burst, so its capacity is taken at the depth of the leak.
-        at_leak = np.maximum(features.depth_pct, 100 * model.leak_fraction)
-        grown = dataclasses.replace(
-            features, depth_pct=np.minimum(depth, at_leak), length_mm=features.length_mm + longer_mm
-        )
-        return {"grown_depth_pct": depth, "grown_erf": grown.erf(model.design_factor)}
-
     def joint_distances(self, result: JointAssessment) -> np.ndarray:
         """Where each joint's first feature lies, in metres."""
         distance = self.inspection.details["distance_m"]
         return distance.groupby(self.features.joint).min().loc[result.joint].to_numpy()
 
 
-def prepare(
-    inspection: Inspection,
-    model: JointModel,
-    *,
-    cluster: tuple[float, float] | None = None,
-    calibration: Calibration | None = None,
-) -> Case:
-    """Apply the rule for clusters (walls along and around) and the tool's fit, and say what came of it."""
-    features, details = inspection.features, inspection.details
-    findings = Findings(details["row"].to_numpy(), ~features.repaired, False, list(inspection.notes))
-    number = np.zeros(len(features), int)
-    interaction = "none: each feature is assessed as listed"
-    if cluster:
-        place = details["distance_m"], details["clock_deg"], details["width_mm"]
-        clusters = cluster_features(features, *place, along=cluster[0], around=cluster[1])
-        features, number = clusters.features, clusters.number
-        interaction = (
-            f"features of a joint within {cluster[0]:g} walls along and {cluster[1]:g} around are a cluster, "
-            "whose deepest member takes its whole length"
-        )
-        findings.note(number > 0, f"Features that interact, in {number.max():,} clusters: {{rows}}.")
-        unplaced = (number > 0) & np.isnan(place[1] + place[2]).to_numpy()
-        findings.note(unplaced, "Clustered features with no clock position or width, taken as close: {rows}.")
-    own_rate = ~np.isnan(features.growth_mm_per_year) & features.grows
-    findings.note(own_rate, "Features that grow at the list's own mean rate: {rows}.")
-    _note_tolerances(inspection, model, calibration is not None, findings)
-    if calibration:
-        features, model = calibration.fit.apply(features, model)
-        _note_calibration(calibration, features, model, findings)
-    for note in limit_notes(features, model):
-        findings.note(note.where, f"{note.text}: {{rows}}.", warning=note.outside_limits)
-
-    assumptions = model.assumptions() | {"interaction": interaction} | _own_values(features, calibration)
-    assumptions["mill anomalies"] = "assessed, but do not grow"
-    assumptions["repairs"] = "a feature whose distance is within a sleeve or composite wrap cannot fail"
-    for name, unit in _PIPE.items():
-        values = getattr(features, f"{name}_{unit}".lower())
-        assumptions[name if name.isupper() else f"stated {name}"] = f"{span(values, 5)} {unit}"
-    notes = sorted(findings.notes, key=lambda note: not note.warning)
-    return Case(inspection, features, model, number, calibration, notes, assumptions)
-
-
-def _own_values(features: Features, calibration: Calibration | None) -> dict[str, str]:
-    """Where features have values of their own in place of the model's."""
-    listed = "the list's, where it gives one"
-    own = {
-        "depth tolerance": (
-            features.depth_tolerance_pct,
-            "% of wall",
-            "from the calibration" if calibration else listed,
-        ),
-        "length tolerance": (features.length_tolerance_mm, "mm", listed),
-        "mean depth growth": (features.growth_mm_per_year, "mm/year", listed),
-    }
-    return {
-        f"{name} of a feature": f"{source}: {span(values, 3)} {unit}"
-        for name, (values, unit, source) in own.items()
-        if not np.isnan(values).all()
-    }
-
-
-def _note_tolerances(inspection: Inspection, model: JointModel, calibrated: bool, findings: Findings) -> None:
-    features, wider = inspection.features, []
-    sizes = [("length", "length_tolerance_mm", " mm", model.length, features.length_mm)]
-    if not calibrated:
-        sizes.insert(0, ("depth", "depth_tolerance_pct", " %", model.depth, features.depth_pct))
-    for name, column, unit, sizing, reported in sizes:
-        stated = inspection.details[column].to_numpy()
-        in_use = sizing.moments(reported, getattr(features, column))[1]
-        wide = sizing.moments(reported, stated)[1] > 1.05 * in_use
-        if wide.any():
-            wider.append(f"{name} ±{span(stated[wide], 3)}{unit} for {wide.sum():,} features")
-    if wider:
-        text = f"The list states wider tolerances than the model uses: {', '.join(wider)}."
-        cure = f"Give {argument('stated_tolerances', True)} to use them."
-        findings.notes.append(Note(f"{text} {cure}", warning=True))
-
-
-def _note_calibration(
-    calibration: Calibration, features: Features, model: JointModel, findings: Findings
-) -> None:
-    fit = calibration.fit
-    findings.notes.append(
-        Note(
-            f"Against {len(fit.field):,} field depths the tool {'under' if fit.bias >= 0 else 'over'}calls "
-            f"by {abs(fit.bias):.1f} % of the wall on average. The probabilities use true depth = "
-            f"{fit.intercept:.2f} + {fit.slope:.3g} × reported, with a scatter of {fit.scatter:.2f} %."
-        )
-    )
-    if fit.scatter < _LEAST_SCATTER_PCT:
-        text = f"The calibration's scatter is under {_LEAST_SCATTER_PCT:g} % of the wall, far less than a tool's."
-        findings.notes.append(Note(f"{text} Were the field depths measured?", warning=True))
-    if len(calibration.unmeasured):
-        text = (
-            f"Left out of the calibration for want of a field depth: its {row_list(calibration.unmeasured)}."
-        )
-        findings.notes.append(Note(text))
-    beyond = findings.assessed & (features.depth_pct > fit.reported.max())
-    text = "Features deeper than any in the calibration, for which the fit is extrapolated: {rows}."
-    findings.note(beyond, text, warning=fit.slope < 1 or fit.bias < 0)
-    corrected = dataclasses.replace(features, depth_pct=np.clip(fit.mean(features.depth_pct), 0, 100))
-    text = "Features that are not immediate as reported, but would be at their calibrated depth: {rows}."
-    findings.note(model.immediate(corrected) & ~model.immediate(features), text, warning=True)
-
-
-def check_size(case: Case, years: int) -> None:
-    """Refuse an assessment whose table of joints and years would be too long."""
-    rows = len(set(case.features.joint.tolist())) * (years + 1)
-    if rows > limits.MAX_JOINT_YEARS:
-        problem = (
-            f"would give {rows:,} rows of joints and years, past the limit of {limits.MAX_JOINT_YEARS:,}"
-        )
-        cure = f"Give fewer {argument('years')}, or split the list"
-        raise InputError(problem, path=case.inspection.path, cure=cure)
-
-
-def worst_joints(result: JointAssessment, count: int) -> np.ndarray:
-    """Immediate joints, then those likeliest to fail by the last year. An unknown chance ranks high."""
-    failure = np.nan_to_num(result.p_leak[:, -1] + result.p_burst[:, -1], nan=2.0)
-    return np.lexsort((-result.p_burst[:, -1], -failure.round(6), ~result.immediate))[:count]
-
-
-def write_results(folder: Path, case: Case, result: JointAssessment, settings: Mapping[str, Any]) -> None:
-    """Write features.csv, joints.csv, skipped.csv and run.json. `settings` are the estimator's."""
-    inspection, calibration = case.inspection, case.calibration
-    write_csv(folder / "features.csv", case.feature_columns() | case.grown_columns(result.years[-1]))
+def assessment_tables(case: Case, result: JointAssessment, grown: Columns) -> dict[str, Columns]:
+    """The CSV files by name. `grown` holds the features' columns for the last year."""
     distance = np.repeat(case.joint_distances(result), len(result.years))
-    write_csv(folder / "joints.csv", result.columns() | {"distance_m": distance})
-    write_csv(folder / "skipped.csv", inspection.skipped)
+    return {
+        result_names.FEATURES: {**case.feature_columns(), **grown},
+        result_names.JOINTS: result.columns() | {"distance_m": distance},
+        result_names.SKIPPED: case.inspection.skipped,
+    }
+
+
+def assessment_record(case: Case, result: JointAssessment, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The content of run.json. `settings` are the estimator's."""
+    inspection, depths, fit = case.inspection, case.field_depths, case.calibration
     record = new_record(
         "assess",
         inspection.path,
@@ -237,13 +100,12 @@ def write_results(folder: Path, case: Case, result: JointAssessment, settings: M
             "not_ok": int((~result.ok).sum()),
         },
     )
-    if calibration:
-        fit = calibration.fit
+    if depths and fit:
         record["calibration"] = {
-            "file": calibration.path.name,
-            "sha256": calibration.sha256,
-            "columns": calibration.mapping,
+            "file": depths.path.name,
+            "sha256": depths.sha256,
+            "columns": depths.mapping,
             "pairs": len(fit.field),
             **{name: getattr(fit, name) for name in ("bias", "intercept", "slope", "scatter")},
         }
-    write_record(folder, record)
+    return record

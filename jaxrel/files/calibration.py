@@ -6,13 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxrel.files.arguments import argument
 from jaxrel.files.errors import InputError
 from jaxrel.files.inspection.fields import WALL
 from jaxrel.files.inspection.sizes import is_relative, settle_depth_unit
 from jaxrel.files.tables import Table, TableOptions, read_table
 from jaxrel.files.tables.cells import is_not_available
 from jaxrel.files.tables.headers import Field
-from jaxrel.pipelines.calibration import MIN_PAIRS, ToolCalibration, calibrate_tool
+from jaxrel.pipelines.calibration import MIN_PAIRS
 
 _FILLER = (
     "depth|dep|d|peak|max|maximum|metal loss|wall loss|ml|feature|anomaly|defect|corrosion|pit|in|at|of|the|by|as"
@@ -44,10 +45,11 @@ FIELDS = (
 
 
 @dataclass(frozen=True)
-class Calibration:
-    """A tool's fit, and the table that it came from."""
+class FieldDepths:
+    """Pairs of depths in per cent of the wall, and the table that they came from."""
 
-    fit: ToolCalibration
+    reported: np.ndarray
+    field: np.ndarray
     path: Path
     sha256: str
     mapping: list[dict[str, str | None]]
@@ -55,27 +57,22 @@ class Calibration:
     """Rows with a reported depth but none from the field, which are left out."""
 
 
-def read_calibration(path: str | PathLike[str], options: TableOptions | None = None) -> Calibration:
-    """Fit the tool to a table with a reported and a field depth in each row."""
+def read_field_depths(path: str | PathLike[str], options: TableOptions | None = None) -> FieldDepths:
+    """Read a table with a reported and a field depth in each row, and enough rows to fit a tool to."""
     options = options or TableOptions()
-    try:
-        table = read_table(path, FIELDS, options)
-    except InputError as error:
-        cure = error.cure and error.cure.replace("--sheet", "--calibration-sheet")
-        raise InputError(
-            error.problem, path=error.path, row=error.row, column=error.column, cure=cure
-        ) from None
+    table = read_table(path, FIELDS, options)
     # Looking up the digs from the list of features gives #N/A for those that were not dug.
     measured = ~table["field"].blanked(is_not_available).blank()
     unmeasured = table.rows[~measured & ~table["reported"].blank()]
     table = table.select(measured)
     if len(table) < MIN_PAIRS:
         problem = f"has {len(table)} measured features, and a fit needs at least {MIN_PAIRS}"
-        raise InputError(problem, path=table.source, cure="Add more, or set the [depth] table in --config")
+        cure = f"Add more, or set the [depth] table in {argument('model')}"
+        raise InputError(problem, path=table.source, cure=cure)
     reported, field = (_depths(table, name, name in options.units) for name in ("reported", "field"))
     needs_wall = not (is_relative(table["reported"]) and is_relative(table["field"]))
     mapping = [entry for entry in table.mapping() if needs_wall or entry["field"] != "field_wall"]
-    return Calibration(calibrate_tool(reported, field), Path(path), table.sha256, mapping, unmeasured)
+    return FieldDepths(reported, field, Path(path), table.sha256, mapping, unmeasured)
 
 
 def _depths(table: Table, name: str, stated: bool) -> np.ndarray:

@@ -20,11 +20,11 @@ import numpy as np
 
 from jaxrel.files.arguments import argument
 from jaxrel.files.errors import InputError
+from jaxrel.files.result_names import RECORD, SUPERSEDED
 
 Columns = Mapping[str, Any]
 """A table to write: a header for each array or list. A pandas DataFrame serves too."""
 
-SUPERSEDED = "superseded"
 _CHUNK_ROWS = 50_000
 _SHEET_ROWS = 1_048_576
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # a full disk, a quota, a limit on a file's size
@@ -62,7 +62,7 @@ def output_folder(folder: str | PathLike[str], *, supersede: Iterable[str] = ())
     try:
         stage.mkdir(parents=True)
         yield stage
-        names = sorted(os.listdir(stage), key=lambda name: (name == "run.json", name))
+        names = sorted(os.listdir(stage), key=lambda name: (name == RECORD, name))
         check_folder(folder, names)
         for name in names:
             if (stage / name).is_file():

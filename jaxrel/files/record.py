@@ -11,9 +11,9 @@ from typing import Any
 from jaxrel._version import __version__
 from jaxrel.files.errors import InputError
 from jaxrel.files.nesting import is_too_deep
+from jaxrel.files.result_names import RECORD
 
 FORMAT_VERSION = 1
-NAME = "run.json"
 
 
 def checksum(path: str | PathLike[str]) -> str:
@@ -51,7 +51,7 @@ def new_record(
 def write_record(folder: Path, record: Mapping[str, Any]) -> None:
     """Write `run.json` as strict JSON: arrays become lists, and numbers that are not finite null."""
     text = json.dumps(_plain(record), indent=2, allow_nan=False)
-    (folder / NAME).write_text(text + "\n", encoding="utf-8")
+    (folder / RECORD).write_text(text + "\n", encoding="utf-8")
 
 
 def read_record(folder: Path, *, damaged_ok: bool = False) -> dict[str, Any] | None:
@@ -59,7 +59,7 @@ def read_record(folder: Path, *, damaged_ok: bool = False) -> dict[str, Any] | N
 
     With `damaged_ok`, for a command that is about to replace it, a damaged one counts as none.
     """
-    path = folder / NAME
+    path = folder / RECORD
     if not path.is_file():
         return None
     try:

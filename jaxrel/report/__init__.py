@@ -1,1 +1,1 @@
-"""Plots and the HTML report."""
+"""Draw results and put them into words: plots, the HTML reports, and the sentences of a summary."""

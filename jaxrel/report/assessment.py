@@ -1,18 +1,18 @@
 """The report of an assessment. Long tables are cut off, so that it stays small for any list."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from markupsafe import Markup
 
-from jaxrel.files.assessment import Case, worst_joints
+from jaxrel.files.assessment import Case
 from jaxrel.files.inspection.findings import row_list
 from jaxrel.pipelines import JointAssessment
 from jaxrel.report import assessment_figures as figures
 from jaxrel.report import wording
-from jaxrel.report.frame import count, number, probability, render_part, write_report
+from jaxrel.report.frame import count, number, probability, render_part
 
 _ROWS_SHOWN = 200
 _JOINTS_SHOWN = 25
@@ -21,16 +21,14 @@ _RANGES_SHOWN = 2_000
 _Columns = Mapping[str, Any]
 
 
-def write_assessment_report(
-    folder: Path, case: Case, result: JointAssessment, settings: Mapping[str, Any]
-) -> None:
-    """Write report.html. `settings` are the estimator's."""
+def assessment_part(case: Case, result: JointAssessment, settings: Mapping[str, Any]) -> Markup:
+    """The assessment's sections. `settings` are the estimator's."""
     inspection, columns = case.inspection, case.feature_columns()
-    worst = worst_joints(result, _JOINTS_SHOWN)
+    worst = wording.worst_joints(result, _JOINTS_SHOWN)
     immediate = np.flatnonzero(columns["immediate"])
     remarked = np.flatnonzero((columns["repair_remark"] != "") & ~columns["repaired"])
     above = wording.above_levels(result)
-    part = render_part(
+    return render_part(
         "assessment",
         "assessment.html",
         case=case,
@@ -59,10 +57,9 @@ def write_assessment_report(
         depths=figures.depths(columns),
         over_time=figures.over_time(result, worst),
         passing=figures.joints_above_levels(result),
-        unity=case.calibration and figures.unity_plot(case.calibration.fit),
-        calibration_mapping=case.calibration and wording.column_rows(case.calibration.mapping),
+        unity=case.calibration and figures.unity_plot(case.calibration),
+        calibration_mapping=case.field_depths and wording.column_rows(case.field_depths.mapping),
     )
-    write_report(folder, f"Corrosion assessment of {inspection.path.name}", [part])
 
 
 def _expected(p: np.ndarray) -> str:

@@ -7,7 +7,6 @@ import math
 import re
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jinja2
@@ -18,7 +17,6 @@ from jaxrel._version import __version__
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-NAME = "report.html"
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 LEAK, BURST, GOOD, ACCENT, MUTED = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#8a939b"
 
@@ -61,25 +59,21 @@ def render_part(name: str, template: str, /, **context: Any) -> Markup:
     return Markup(f'<!-- part {name} -->\n<article id="{name}">\n{body}\n</article>\n<!-- end {name} -->')
 
 
-def read_part(folder: Path, name: str) -> Markup | None:
-    """A part of the report in `folder`, for a later command to keep in its own; None if there is none."""
-    if not (folder / NAME).is_file():
-        return None
-    page = (folder / NAME).read_text(encoding="utf-8", errors="replace")
+def find_part(page: str, name: str) -> Markup | None:
+    """A part of an earlier report, for a later command to keep in its own; None if it has no such part."""
     part = re.search(f"<!-- part {name} -->.*<!-- end {name} -->", page, re.DOTALL)
     return Markup(part[0]) if part else None
 
 
-def write_report(folder: Path, title: str, parts: Sequence[Markup | None]) -> None:
-    """Write the parts in order, with a table of contents from their `<h2 id="...">` headings."""
+def render_page(title: str, parts: Sequence[Markup | None]) -> str:
+    """The parts in order, with a table of contents from their `<h2 id="...">` headings."""
     present = [part for part in parts if part]
     contents = [
         [(key, Markup(text)) for key, text in re.findall(r'<h2 id="([\w-]+)">(.*?)</h2>', part)]
         for part in present
     ]
     page = _environment().get_template("frame.html")
-    text = page.render(title=title, parts=present, contents=contents, version=__version__)
-    (folder / NAME).write_text(text, encoding="utf-8", errors="replace")
+    return page.render(title=title, parts=present, contents=contents, version=__version__)
 
 
 def new_figure(

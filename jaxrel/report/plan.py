@@ -1,17 +1,15 @@
 """The dig plan's part of `report.html`, and the sentences that the terminal shares with it."""
 
-import dataclasses
 import itertools
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from markupsafe import Markup
 
 from jaxrel.files.arguments import argument
-from jaxrel.files.joint_table import JointTable
-from jaxrel.files.plan_tables import DigSheet, yearly_table
-from jaxrel.pipelines.planning import DigPlan, DigProblem, Front, NoPlanFits, cheapest_plan
+from jaxrel.files.plan_tables import PlanRun, yearly_table
+from jaxrel.pipelines.planning import DigPlan, DigProblem, Front, NoPlanFits
 from jaxrel.pipelines.planning.plans import limit_text
 from jaxrel.report import plan_figures
 from jaxrel.report.frame import count, number, probability, render_part
@@ -20,17 +18,12 @@ YEAR_HEADERS = ("year", "fall due", "digs", "cost in that year", "present cost",
 _DIG_ROWS = 2000
 
 
-@dataclasses.dataclass(frozen=True)
-class PlanRun:
-    """All that `jaxrel plan` found. `notes` are remarks on its inputs."""
+class StricterPlan(NamedTuple):
+    """The cheapest plan under stricter limits than the chosen one's, or the reason that there is none."""
 
-    joints: JointTable
-    plan: DigPlan
-    front: Front
-    genetic: Front | None
-    sheet: DigSheet
-    assumptions: Mapping[str, str]
-    notes: Sequence[str]
+    max_leak: float
+    max_burst: float
+    found: DigPlan | NoPlanFits
 
 
 def money(amount: float) -> str:
@@ -158,23 +151,16 @@ def describe(problem: DigProblem) -> dict[str, str]:
     }
 
 
-def _stricter_rows(plan: DigPlan) -> list[list[str]]:
-    """The cheapest plans for limits 10, 100 and 1,000 times as strict."""
-    problem = plan.problem
-    rows: list[list[str]] = []
-    for factor in (1, 10, 100, 1000):
-        leak, burst = (float(f"{limit / factor:.15g}") for limit in (problem.max_leak, problem.max_burst))
-        limits = [limit_text(burst), limit_text(leak)]
-        try:
-            other = (
-                plan
-                if factor == 1
-                else cheapest_plan(dataclasses.replace(problem, max_leak=leak, max_burst=burst))
-            )
-        except NoPlanFits as error:
-            return [*rows, [*limits, "–", f"year {error.shortfalls[0].year} lacks money", "–"]]
-        extra = "chosen" if factor == 1 else f"+{money(max(other.cost - plan.cost, 0.0))}"
-        rows.append([*limits, number(other.counts.sum()), money(other.cost), extra])
+def _stricter_rows(plan: DigPlan, stricter: Sequence[StricterPlan]) -> list[list[str]]:
+    """The chosen plan, and under it what stricter limits would cost."""
+    rows = []
+    for leak, burst, found in [(plan.problem.max_leak, plan.problem.max_burst, plan), *stricter]:
+        if isinstance(found, NoPlanFits):
+            outcome = ["–", f"year {found.shortfalls[0].year} lacks money", "–"]
+        else:
+            extra = "chosen" if found is plan else f"+{money(max(found.cost - plan.cost, 0.0))}"
+            outcome = [number(found.counts.sum()), money(found.cost), extra]
+        rows.append([limit_text(burst), limit_text(leak), *outcome])
     return rows
 
 
@@ -189,7 +175,7 @@ def _feature_text(dig: Any, mode: str) -> str:
     return f"{number(depth)} % × {number(length)} mm at {place}"
 
 
-def plan_part(run: PlanRun, has_assessment: bool) -> Markup:
+def plan_part(run: PlanRun, stricter: Sequence[StricterPlan], has_assessment: bool) -> Markup:
     """The plan's sections. `has_assessment` says that those of its assessment follow."""
     plan, digs = run.plan, run.sheet.digs
     risks = plan.problem.risks
@@ -221,7 +207,7 @@ def plan_part(run: PlanRun, has_assessment: bool) -> Markup:
         front_figure=plan_figures.front_figure(plan, run.front, run.genetic),
         front_summary=front_summary(run.front),
         genetic_summary="" if run.genetic is None else genetic_summary(run.genetic, plan),
-        stricter_rows=_stricter_rows(plan),
+        stricter_rows=_stricter_rows(plan, stricter),
         dig_rows=[
             [
                 d.joint,

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxrel.files import result_names
 from jaxrel.files.assessment import Case
 from jaxrel.pipelines import JointAssessment
 from jaxrel.report.frame import count
@@ -53,3 +54,14 @@ def column_rows(mapping: list[dict[str, str | None]]) -> list[tuple[str, str, st
         (str(entry["field"]), entry["column"] or f"(given: {entry['value']})", entry["unit"] or "")
         for entry in mapping
     ]
+
+
+def worst_joints(result: JointAssessment, count: int) -> np.ndarray:
+    """Immediate joints, then those likeliest to fail by the last year. An unknown chance ranks high."""
+    failure = np.nan_to_num(result.p_leak[:, -1] + result.p_burst[:, -1], nan=2.0)
+    return np.lexsort((-result.p_burst[:, -1], -failure.round(6), ~result.immediate))[:count]
+
+
+def joints_not_ok(result: JointAssessment) -> str:
+    """How many joints are not ok, as a clause."""
+    return f"the status of {count(int((~result.ok).sum()), 'joint')} is not ok: see {result_names.JOINTS}."

@@ -17,8 +17,8 @@ import jaxrel
 from jaxrel.cli import main
 from jaxrel.cli.cache import cache_folder
 from jaxrel.files import limits
-from jaxrel.report import assessment as report
-from jaxrel.report.frame import read_part
+from jaxrel.workflows import result_folder
+from jaxrel.workflows.result_folder import read_part
 
 PIPE = ["--diameter", "24in", "--wall", "10mm", "--grade", "X65", "--pressure", "50bar"]
 SAMPLES = 20_000
@@ -243,7 +243,7 @@ def test_a_run_that_fails_late_leaves_the_earlier_results(done, monkeypatch, err
         raise error
 
     before = content(done)
-    monkeypatch.setattr(report, "write_assessment_report", fail)
+    monkeypatch.setattr(result_folder, "write_report", fail)
     assert assess(done, "--seed", "6") == status
     assert content(done) == before
 

@@ -1,14 +1,17 @@
 import pytest
 
-from jaxrel.cli.assess_options import joint_model
+from jaxrel.cli.assess_options import growth_rate
+from jaxrel.cli.flags import as_flags
+from jaxrel.files.arguments import spelled
 from jaxrel.files.errors import InputError
+from jaxrel.workflows.joint_model import joint_model
 
 
 @pytest.mark.parametrize(
     ("text", "rate"), [("0.3 mm/yr", 0.3), ("0.3mmpy", 0.3), ("10MPY", 0.254), ("0.01ipy", 0.254)]
 )
 def test_growth_in_the_usual_spellings(text, rate):
-    assert joint_model(None, None, text).depth_growth.mean == pytest.approx(rate)
+    assert joint_model(None, None, growth_rate(text)).depth_growth.mean == pytest.approx(rate)
 
 
 @pytest.mark.parametrize(
@@ -25,7 +28,7 @@ def test_growth_in_the_usual_spellings(text, rate):
 )
 def test_a_config_with_a_slip_of_units_is_refused(tmp_path, line, cure):
     (tmp_path / "model.toml").write_text(line)
-    with pytest.raises(InputError, match=f"model.toml: {line} is not from .*{cure}"):
+    with spelled(as_flags), pytest.raises(InputError, match=f"model.toml: {line} is not from .*{cure}"):
         joint_model(tmp_path / "model.toml", None, None)
 
 

@@ -14,8 +14,8 @@ import pytest
 
 from jaxrel.cli import main
 from jaxrel.files.settings import read_toml
-from jaxrel.files.studies import buried_pipe
 from jaxrel.numerics import memory
+from jaxrel.workflows.studies import buried_pipe
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs limits on a process")
 DEEP = 5000
@@ -188,13 +188,13 @@ def raising(error):
     ids=["NumPy", "XLA", "Python", "an accelerator", "C++", "a CPU kernel", "threads", "the system"],
 )
 def test_memory_running_out_is_one_message(exhaust, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(buried_pipe.BuriedPipeStudy, "run", lambda *_: exhaust())
+    monkeypatch.setattr(buried_pipe, "run", lambda *_: exhaust())
     assert run(tmp_path, study("buried-2014")) == 1
     assert one_line(capsys).startswith("Error: the memory ran out.")
 
 
 def test_a_fault_of_the_program_keeps_its_traceback(tmp_path, monkeypatch):
-    monkeypatch.setattr(buried_pipe.BuriedPipeStudy, "run", lambda *_: raising(RuntimeError("a fault"))())
+    monkeypatch.setattr(buried_pipe, "run", lambda *_: raising(RuntimeError("a fault"))())
     with pytest.raises(RuntimeError, match="a fault"):
         run(tmp_path, study("buried-2014"))
 

@@ -10,8 +10,9 @@ from markupsafe import Markup
 from jaxrel.cli import main
 from jaxrel.files.outputs import write_csv
 from jaxrel.files.record import write_record
-from jaxrel.report import plan_figures, plan_folder
-from jaxrel.report.frame import write_report
+from jaxrel.report import plan_figures
+from jaxrel.workflows import result_folder
+from jaxrel.workflows.result_folder import write_report
 from tests.pipelines.planning.cases import brute_force_front, rising_problem
 
 FLAGS = "--dig-cost 125000 --mobilisation 200000 --discount 0.05 --max-leak 1e-2 --max-burst 1e-4"
@@ -135,7 +136,7 @@ def test_a_failure_while_writing_leaves_the_folder_as_it_was(folder, no_figures,
     def full_disk(*_):
         raise OSError("no space left")
 
-    monkeypatch.setattr(plan_folder, "write_record", full_disk)
+    monkeypatch.setattr(result_folder, "write_record", full_disk)
     assert run(folder, "--mobilisation 0") == 1
     assert contents(folder) == before
 

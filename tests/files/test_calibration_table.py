@@ -1,15 +1,20 @@
 import pytest
 
-from jaxrel.files.calibration import read_calibration
+from jaxrel.files.calibration import read_field_depths
 from jaxrel.files.errors import InputError
+from jaxrel.pipelines import calibrate_tool
 from tests.files.reading import LISTS
 
 PAIRS = [(20, 24), (30, 37), (40, 45), (50, 53), (60, 66)]
 
 
+def bias(depths):
+    return calibrate_tool(depths.reported, depths.field).bias
+
+
 def read(tmp_path, header, rows):
     (tmp_path / "digs.csv").write_text("\n".join([header, *(",".join(map(str, row)) for row in rows)]))
-    return read_calibration(tmp_path / "digs.csv")
+    return read_field_depths(tmp_path / "digs.csv")
 
 
 @pytest.mark.parametrize(
@@ -25,12 +30,12 @@ def read(tmp_path, header, rows):
 )
 def test_headers(tmp_path, header):
     calibration = read(tmp_path, header, [*PAIRS, (35, "")])
-    assert (calibration.fit.bias, calibration.unmeasured.tolist()) == (pytest.approx(5), [7])
+    assert (bias(calibration), calibration.unmeasured.tolist()) == (pytest.approx(5), [7])
 
 
 def test_depths_in_mm_need_the_wall(tmp_path):
     rows = [(reported, field / 10, 10) for reported, field in PAIRS]
-    assert read(tmp_path, "ILI depth [%],Field depth [mm],WT [mm]", rows).fit.bias == pytest.approx(5)
+    assert bias(read(tmp_path, "ILI depth [%],Field depth [mm],WT [mm]", rows)) == pytest.approx(5)
     with pytest.raises(InputError, match="gives no wall"):
         read(tmp_path, "ILI depth [%],Field depth [mm],Dig", rows)
 
@@ -52,10 +57,10 @@ def test_refusals(tmp_path, header, rows, cause):
 
 
 def test_a_wall_that_is_not_needed_is_not_asked_about(tmp_path):
-    assert len(read_calibration(LISTS / "digs_pct_bare_wall.csv").fit.field) == 5
+    assert len(read_field_depths(LISTS / "digs_pct_bare_wall.csv").field) == 5
     for header, walls in (("wall [mm],Dig", ("#REF!", 1)), ("WT [mm],t [mm]", (8, 9))):
         calibration = read(tmp_path, f"reported [%],field [%],{header}", [(*pair, *walls) for pair in PAIRS])
-        assert calibration.fit.bias == pytest.approx(5)
+        assert bias(calibration) == pytest.approx(5)
         assert [entry["field"] for entry in calibration.mapping] == ["reported", "field"]
 
 

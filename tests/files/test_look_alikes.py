@@ -2,11 +2,11 @@
 
 import pytest
 
-from jaxrel.files.assessment import prepare
-from jaxrel.files.calibration import read_calibration
+from jaxrel.files.calibration import read_field_depths
 from jaxrel.files.errors import InputError
 from jaxrel.files.inspection import ListOptions, read_inspection
 from jaxrel.pipelines import JointModel
+from jaxrel.workflows.preparation import prepare
 
 OPTIONS = ListOptions(diameter_mm=610, wall_mm=10, smys_mpa=448, pressure_mpa=7)
 HEAD = "joint,distance [m],depth [%],length [mm],event"
@@ -73,5 +73,5 @@ def test_a_guessed_code_page_is_noted(read):
 def test_field_depths_that_copy_the_tools_give_a_warning(read, tmp_path):
     (tmp_path / "digs.csv").write_text("reported [%],field [%]\n20,20\n30,30\n40,40\n50,50\n70,70")
     inspection = read(HEAD, "1,2,60,30,Metal loss")
-    case = prepare(inspection, JointModel(), calibration=read_calibration(tmp_path / "digs.csv"))
+    case = prepare(inspection, JointModel(), field_depths=read_field_depths(tmp_path / "digs.csv"))
     assert case.notes[0].warning and "scatter is under 1 %" in case.notes[0].text

@@ -105,12 +105,8 @@ class Pipe:
             values = self._listed(name)
             problem = f"is not one of the grades {', '.join(GRADES)}"
             self.findings.reject(column, column.errors(), "is a spreadsheet's error")
-            self.findings.reject(
-                column,
-                np.isnan(values) & ~column.blank(),
-                problem,
-                f"Give {argument('smys_mpa')} and {argument('smts_mpa')}",
-            )
+            cure = f"Give {argument('smys_mpa')} and {argument('smts_mpa')}"
+            self.findings.reject(column, np.isnan(values) & ~column.blank(), problem, cure)
         values = self.filler.fill(name, column, values, instead)
         cure = f"Fill the cell in, give one value for the whole line (as in {_how_to_give(name)})"
         self.findings.reject(

@@ -1,5 +1,5 @@
-"""Study files: a TOML file describes a study, and `jaxrel run` carries it out."""
+"""Study files: what a TOML file of each kind may hold, and the tables that come of it."""
 
-from jaxrel.files.studies.frame import Context, read_study
+from jaxrel.files.studies.frame import read_study
 
-__all__ = ["Context", "read_study"]
+__all__ = ["read_study"]

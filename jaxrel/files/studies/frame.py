@@ -3,7 +3,7 @@
 import difflib
 import importlib
 import typing
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -17,8 +17,10 @@ from jaxrel.files.settings import read_toml
 
 FORMAT_VERSION = 1
 
-# Each kind has a module of its name, with underscores, in two places: here with a subclass of `Study`
-# called `STUDY`, and in `jaxrel.report.studies` with a function `render(study, outcome)`.
+# Each kind has a module of its name, with underscores, in three packages:
+# - here, with a subclass of `Study` called `STUDY`, and the tables that it writes;
+# - in `jaxrel.workflows.studies`, with `run(study, context)`, which computes an `Outcome`;
+# - in `jaxrel.report.studies`, with `render(study, outcome)` and `summarise(study, outcome)`.
 KINDS = [
     "buried-pipe",
     "network-renewal",
@@ -36,34 +38,20 @@ class Section(pydantic.BaseModel):
 
 
 @dataclass(frozen=True)
-class Context:
-    """What a study is run with."""
-
-    path: Path
-    """The study file. Other files are named relative to its folder."""
-    seed: int = 0
-    progress: Callable[[int, int], None] = lambda done, total: None
-    table_options: Any = None
-    """The `TableOptions` of the command line, for a study that reads a table."""
-
-
-@dataclass(frozen=True)
 class Outcome:
     """What a study found."""
 
     tables: Mapping[str, Columns]
     """CSV files by name."""
     assumptions: Mapping[str, str]
-    summary: list[str]
-    """Lines for the terminal."""
     results: Mapping[str, Any] = field(default_factory=dict)
     """Further entries of `run.json`."""
     data: Any = None
-    """Whatever the kind's report needs."""
+    """The kind's findings, which its report draws."""
 
 
 class Study(Section):
-    """A study file. A kind adds its own tables as fields, names its `outputs`, and defines `run`."""
+    """A study file. A kind adds its own tables as fields, and names its `outputs`."""
 
     format_version: int
     kind: str
@@ -77,10 +65,6 @@ class Study(Section):
     def sources(self, path: Path) -> list[Path]:
         """The other files that it reads, which no result may replace."""
         return []
-
-    def run(self, context: Context) -> Outcome:
-        """Check the rest of the file before any long work, then compute. Bad input raises ValueError."""
-        raise NotImplementedError
 
 
 def module_of(kind: str, package: str) -> Any:

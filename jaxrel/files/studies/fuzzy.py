@@ -1,30 +1,19 @@
-"""What the fuzzy kinds of study share: fuzzy inputs, levels, the estimator, and a pipe's responses."""
+"""What the files of the fuzzy kinds of study share: fuzzy inputs, levels, [analysis], and the table of bounds."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pydantic
-from jax import Array
 
-import jaxrel
 from jaxrel.files.errors import InputError
-from jaxrel.files.studies.frame import Context, Section
+from jaxrel.files.studies.frame import Section
 from jaxrel.files.studies.pipe import Count, PipeStudy
-from jaxrel.files.studies.sizes import check_fuzzy_search, check_rows, check_samples
-from jaxrel.fuzzy import FuzzyNumber, FuzzyResult, FuzzyTrapezoid, Interval, fuzzy_reliability
+from jaxrel.fuzzy import FuzzyNumber, FuzzyResult, FuzzyTrapezoid, Interval
 from jaxrel.fuzzy.boxes import fuzzy_parts
 from jaxrel.fuzzy.cuts import read_levels
-from jaxrel.model.distributions import Distribution
-from jaxrel.model.problem import Problem
-from jaxrel.model.status import Status, without_warnings
-from jaxrel.model.values import is_imprecise
+from jaxrel.model.status import Status
 from jaxrel.pipelines.buried import MODES, BuriedPipe
-from jaxrel.pipelines.buried.pipe import nominal
 
 NEGLIGIBLE = 1e-15  # a probability below this changes no decision about a pipe
 QUANTITIES = ("demand", "capacity", "utilisation")
@@ -71,55 +60,11 @@ class Analysis(Section):
     max_evals: Count | None = None
     target_cov: Annotated[float, pydantic.Field(gt=0, lt=1)] | None = None
 
-    def check_size(self, pipe: BuriedPipe, cases: int, levels: int) -> None:
-        """Refuse bounds for so many cases of age and mode, if they cannot fit in memory."""
-        check_samples(self.method, self.n, pipe, 2 * cases * levels, "analysis")
-        check_fuzzy_search(pipe, self.search, self.points, cases, levels)
-        check_rows(cases * levels, "years, modes or levels")
-
-    def bounds(self, problem: Problem, years: Any, levels: list[float], context: Context) -> FuzzyResult:
-        settings = self.model_dump(exclude={"method"}, exclude_none=True)
-        if self.method == "auto":
-            for name in ("n", "max_evals"):
-                if name in settings:
-                    raise InputError(
-                        f"analysis.{name} has no effect on the method auto", cure="Give target_cov"
-                    )
-            settings["negligible"] = NEGLIGIBLE
-        else:
-            settings["estimator"] = getattr(jaxrel, self.method.replace("-", "_"))
-        with without_warnings():  # the tables and the report give each status
-            return fuzzy_reliability(
-                problem,
-                key=jax.random.key(context.seed),
-                levels=levels,
-                over={"year": years},
-                progress=context.progress,
-                **settings,
-            )
-
     def words(self) -> str:
         settings = self.model_dump(exclude={"method"}, exclude_none=True)
         if self.method == "auto":
             settings = {"target_cov": 0.02} | settings | {"negligible": NEGLIGIBLE}
         return ", ".join([self.method, *(f"{name} {value}" for name, value in settings.items())])
-
-
-@dataclass(frozen=True)
-class _WithSystem:
-    g: Any
-
-    def __call__(self, x: Mapping[str, Any]) -> Array:
-        margins = self.g(x)
-        return jnp.append(margins, margins.min())
-
-
-def modes_and_system(pipe: BuriedPipe) -> tuple[tuple[str, ...], Problem]:
-    """One vector-valued problem, so that the modes and their series system share their compiled code."""
-    problem = pipe.problem(list(pipe.modes), year=0.0)
-    if len(pipe.modes) == 1:
-        return pipe.modes, problem
-    return (*pipe.modes, "system"), problem.with_limit_state(_WithSystem(problem.g))
 
 
 def in_doubt(result: FuzzyResult) -> int:
@@ -150,47 +95,6 @@ def bounds_table(result: FuzzyResult, years: Any, modes: Iterable[str]) -> dict[
     for side in ("lower", "upper"):
         table |= {f"{name}_at_{side}": x.ravel() for name, x in getattr(result, f"at_{side}").items()}
     return table
-
-
-def at_means(pipe: BuriedPipe) -> BuriedPipe:
-    """The pipe with each random input at its mean, which may be fuzzy."""
-    means = {}
-    for name, value in pipe.inputs.items():
-        if isinstance(value, Distribution):
-            try:
-                means[name] = nominal(value)
-            except ValueError:
-                cure = "Give the distribution by its mean, or make the input itself fuzzy"
-                raise InputError(f"inputs.{name} has no one mean to stand for it", cure=cure) from None
-    return pipe.replace(means, correlation=None)
-
-
-def fuzzy_inputs(pipe: BuriedPipe) -> dict[str, Any]:
-    inputs = {name: value for name, value in pipe.inputs.items() if is_imprecise(value)}
-    require_fuzzy(inputs)
-    return inputs
-
-
-class Responses(eqx.Module):
-    """Quantities of a pipe without random inputs, such as "ovality.demand" or "wall", as one vector."""
-
-    pipe: BuriedPipe
-    names: tuple[str, ...] = eqx.field(static=True)
-    scales: Any = 1.0
-    offset: Any = 0.0
-
-    def __call__(self, *values: Mapping[str, Any]) -> Array:
-        """For the fuzzy inputs and the year; and before those, for a design."""
-        *designs, x = values
-        pipe = self.pipe
-        for name, value in (item for design in designs for item in design.items()):
-            pipe = pipe.vary(name, value)
-        known = dict(pipe.inputs)
-        for mode, (demand, capacity) in pipe.responses(x).items():
-            utilisation = demand / jnp.maximum(capacity, 1e-12 * jnp.abs(demand))
-            parts = zip(QUANTITIES, (demand, capacity, utilisation), strict=True)
-            known |= {f"{mode}.{quantity}": value for quantity, value in parts}
-        return jnp.stack([known[name] for name in self.names]) * self.scales + self.offset
 
 
 def unit_of(response: str) -> str:

@@ -1,4 +1,4 @@
-"""The study of a network: when and how to renew each section of a table."""
+"""The study of a network's renewals: its file, the pipe of each section, and its tables."""
 
 import datetime
 from collections.abc import Mapping
@@ -6,33 +6,23 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-import jax
 import numpy as np
 import pydantic
 
 from jaxrel.files.errors import InputError, listing, quote
 from jaxrel.files.studies.buried_pipe import stacked
-from jaxrel.files.studies.frame import Context, Outcome, Section
+from jaxrel.files.studies.frame import Section
 from jaxrel.files.studies.pipe import Method, PipeStudy, read_inputs
 from jaxrel.files.studies.section_cells import choices, class_of
-from jaxrel.files.studies.sections import Network, read_sections
-from jaxrel.files.studies.sizes import check_rows, check_samples, count_random
-from jaxrel.files.studies.values import describe, read_fraction
+from jaxrel.files.studies.sections import Network
+from jaxrel.files.studies.values import describe
 from jaxrel.files.tables.headers import words_of
 from jaxrel.model.distributions.family import Family
 from jaxrel.pipelines.buried import INPUTS, BuriedPipe
 from jaxrel.pipelines.buried.pipe import nominal
-from jaxrel.pipelines.renewal import Renewals, plan_renewals
+from jaxrel.pipelines.renewal import Renewals
 
 _FALLBACKS = ("location", "soil", "groundwater", "function", "seismic")
-_RULES = {
-    "objective": "the least equivalent annual cost of a renewal cycle",
-    "impact of the location": "commercial high, residential medium, industrial or rural low",
-    "impact of the soil": "sand or silt high, gravel or low-plasticity clay medium, clay low; a mix is its worst part",
-    "impact of the size": "low to a diameter of 900 mm, high above 1,800 mm, unless a column gives it",
-    "impact of the depth": "low to 3 m of cover, high above 10 m, unless a column gives it",
-    "impact rating": "a weighted impact above 2.80 is 5",
-}
 
 
 class Renewal(Section):
@@ -59,10 +49,31 @@ class Renewal(Section):
 
 
 @dataclass(frozen=True)
-class Findings:
+class NetworkFindings:
     network: Network
     renewals: Renewals
     columns: dict[str, list[Any]]
+    """Of renewals.csv."""
+
+    def tables(self) -> dict[str, Any]:
+        """The CSV files by name."""
+        renewals, labels = self.renewals, [{"section": section.name} for section in self.network.sections]
+        costs = (
+            {
+                "year": np.arange(1, len(pf) + 1),
+                "pf": pf,
+                "life_cycle_cost": life,
+                "equivalent_annual_cost": annual,
+            }
+            for pf, life, annual in zip(
+                renewals.pf, renewals.life_cycle_cost, renewals.annual_cost, strict=True
+            )
+        )
+        return {
+            "renewals.csv": self.columns,
+            "costs.csv": stacked(zip(labels, costs, strict=True)),
+            "curves.csv": stacked(zip(labels, (curves.columns() for curves in renewals.curves), strict=True)),
+        }
 
 
 class NetworkStudy(PipeStudy):
@@ -76,75 +87,11 @@ class NetworkStudy(PipeStudy):
     def sources(self, path: Path) -> list[Path]:
         return [path.parent / self.sections.replace("\\", "/")]
 
-    def run(self, context: Context) -> Outcome:
-        key, discount = jax.random.key(context.seed), read_fraction(self.renewal.discount, "renewal.discount")
-        if not 0 <= discount < 1:
-            raise InputError("renewal.discount must be a yearly rate from 0 to below 100 %")
-        estimator, maker = self.analysis.estimator(key, "analysis"), _PipeMaker(self)
-        network = read_sections(
-            self.sources(context.path)[0], maker, self.renewal.fallbacks(), context.table_options
-        )
-        self._check_size([section.pipe for section in network.sections])
-        options = self.renewal.model_dump(
-            include={"horizon", "this_year", "probability", "risk", "search", "rounding"}
-        )
-        renewals = plan_renewals(
-            network.sections,
-            key=key,
-            discount=discount,
-            method=self.analysis.method,
-            progress=context.progress,
-            **options,
-            **self.analysis.settings(),
-        )
-        columns, ages = renewals.columns(), np.arange(1, self.renewal.horizon + 1)
-        labels = [{"section": section.name} for section in network.sections]
-        costs = (
-            {"year": ages, "pf": pf, "life_cycle_cost": life, "equivalent_annual_cost": annual}
-            for pf, life, annual in zip(
-                renewals.pf, renewals.life_cycle_cost, renewals.annual_cost, strict=True
-            )
-        )
-        tables: dict[str, Any] = {
-            "renewals.csv": columns,
-            "costs.csv": stacked(zip(labels, costs, strict=True)),
-            "curves.csv": stacked(zip(labels, (curves.columns() for curves in renewals.curves), strict=True)),
-        }
-        assumptions = (
-            {"discount": f"{100 * discount:g} % a year"} | {k: str(v) for k, v in options.items()} | _RULES
-        )
-        assumptions |= {
-            f"{name}, where the table has none": str(v) for name, v in self.renewal.fallbacks().items()
-        }
-        assumptions |= {"method": self.analysis.label(estimator)} | self.assumptions(network.sections[0].pipe)
-        assumptions |= maker.differences()
-        table = network.table
-        source = {
-            "file": Path(self.sections).name,
-            "sha256": table.sha256,
-            "rows": len(table),
-            "columns": table.mapping(),
-        }
-        return Outcome(
-            tables,
-            assumptions,
-            _summary(network, columns),
-            {"sections": source},
-            Findings(network, renewals, columns),
-        )
-
-    def _check_size(self, pipes: list[BuriedPipe]) -> None:
-        ages = self.renewal.horizon + 1
-        curves = 1 if self.renewal.probability == "system" else len(pipes[0].modes) + 1
-        widest = max(pipes, key=count_random)
-        check_samples(self.analysis.method, self.analysis.n, widest, ages * curves, "analysis")
-        check_rows(len(pipes) * ages * (curves + 1), "sections at a time, or years in renewal.horizon")
-
 
 STUDY = NetworkStudy
 
 
-class _PipeMaker:
+class SectionPipes:
     """A section's pipe: [inputs], then its material's table, then its row, whose values are means."""
 
     def __init__(self, study: NetworkStudy) -> None:
@@ -219,30 +166,3 @@ class _PipeMaker:
                     parts.append(label + ", ".join(i for i in items if not (waits and i.startswith("mean"))))
             words[name] = "; ".join(parts)
         return words
-
-
-def _summary(network: Network, columns: dict[str, list[Any]]) -> list[str]:
-    table = network.table
-    taken = (
-        f"{e['field']} = {quote(e['column'])}" + f" in {e['unit']}" * bool(e["unit"]) for e in table.mapping()
-    )
-    lines = [
-        f"Read {len(table):,} sections from {Path(table.source).name}: {', '.join(taken)}.",
-        *network.notes,
-    ]
-    if unused := unused_columns(network):
-        lines.append(f"Not used: {listing(unused)}.")
-    lines.append(f"  {'section':<12}  {'best age':>8}  {'cost a year':>12}  {'priority':<12}  status")
-    for i in np.argsort(columns["rank"])[:20]:
-        name, year, cost = (columns[key][i] for key in ("section", "renewal_year", "equivalent_annual_cost"))
-        late = f", {columns['years_overdue'][i]:g} years overdue" * bool(columns["years_overdue"][i] > 0)
-        priority = columns["priority"][i] or ""
-        lines.append(
-            f"  {name:<12}  {year:>8g}  {cost:>12,.0f}  {priority:<12}  {columns['status'][i]}{late}"
-        )
-    return lines + [f"  and {len(table) - 20:,} more in renewals.csv"] * (len(table) > 20)
-
-
-def unused_columns(network: Network) -> list[str]:
-    taken = {entry["column"] for entry in network.table.mapping()}
-    return [header for header in network.table.headers if header and header not in taken]

@@ -1,1 +1,1 @@
-"""The report of each kind of study."""
+"""The report and the summary of each kind of study."""

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
-from jaxrel.files.studies.buried_pipe import BuriedPipeStudy, Findings, life_in_words
+from jaxrel.files.studies.buried_pipe import BuriedPipeFindings, BuriedPipeStudy, doubtful
 from jaxrel.files.studies.frame import Outcome
 from jaxrel.pipelines.buried import INPUTS, Curves
 from jaxrel.report.frame import count, probability, render_part
 from jaxrel.report.studies import pipe_figures as figures
 from jaxrel.report.studies.pipe_figures import spoken
+from jaxrel.report.studies.summary import Summary
 
 
 def assumption_rows(outcome: Outcome) -> list[tuple[str, str, str]]:
@@ -21,7 +22,18 @@ def assumption_rows(outcome: Outcome) -> list[tuple[str, str, str]]:
     ]
 
 
-def _verdict(findings: Findings) -> tuple[str, str]:
+def life_in_words(curves: Curves, threshold: float, mode: str) -> str:
+    life = curves.service_life(threshold, mode)
+    if np.isnan(life):
+        return f"under {curves.years[0]:g} years" if curves.pf[mode][0] >= threshold else "unknown"
+    if np.isinf(life):
+        return f"over {curves.years[-1]:g} years"
+    low, high = curves.life_bracket(threshold, mode)
+    # Across a long step, interpolation can be years out.
+    return f"{low:g} to {high:g} years" if high - low > 1 else f"{life:.1f} years"
+
+
+def _verdict(findings: BuriedPipeFindings) -> tuple[str, str]:
     curves, threshold = findings.curves, findings.threshold
     life, words = curves.service_life(threshold), life_in_words(curves, threshold, "system")
     if words == "unknown":
@@ -41,7 +53,7 @@ def _verdict(findings: Findings) -> tuple[str, str]:
     )
 
 
-def _cautions(findings: Findings) -> list[str]:
+def _cautions(findings: BuriedPipeFindings) -> list[str]:
     groups = {"the curves": [findings.curves]} | {label: [c] for label, c in findings.comparisons.items()}
     groups |= {title: list(cases.values()) for title, cases in findings.sweeps}
     cautions = []
@@ -82,7 +94,7 @@ def _sweep(title: str, cases: dict[str, Curves], threshold: float) -> dict[str, 
 
 
 def render(study: BuriedPipeStudy, outcome: Outcome) -> Markup:
-    findings: Findings = outcome.data
+    findings: BuriedPipeFindings = outcome.data
     curves, threshold, pipe = findings.curves, findings.threshold, findings.pipe
     level, headline = _verdict(findings)
     wall, last = np.asarray(pipe.remaining_wall(curves.years)), f"{curves.years[-1]:g}"
@@ -118,3 +130,15 @@ def render(study: BuriedPipeStudy, outcome: Outcome) -> Markup:
         sweeps=[_sweep(title, cases, threshold) for title, cases in findings.sweeps],
         assumptions=assumption_rows(outcome),
     )
+
+
+def summarise(study: BuriedPipeStudy, outcome: Outcome) -> Summary:
+    findings: BuriedPipeFindings = outcome.data
+    curves, width = findings.curves, max(map(len, findings.curves.pf))
+    lines = [f"  {'mode':<{width}}  {f'pf at {curves.years[-1]:g}':<10}  age at pf {findings.threshold:g}"]
+    for mode, pf in curves.pf.items():
+        last = "unknown" if np.isnan(pf[-1]) else f"{pf[-1]:.3g}"
+        lines.append(f"  {mode:<{width}}  {last:<10}  {life_in_words(curves, findings.threshold, mode)}")
+    not_ok = doubtful(curves)
+    caution = f"{not_ok} points are not ok. The column status of curves.csv says why."
+    return Summary.with_caution(lines, not_ok, caution)

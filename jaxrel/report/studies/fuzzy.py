@@ -14,6 +14,7 @@ from jaxrel.pipelines.buried import INPUTS
 from jaxrel.report.frame import LEAK, count, embed, new_figure, probability, render_part
 from jaxrel.report.studies.buried_pipe import assumption_rows
 from jaxrel.report.studies.pipe_figures import COLOURS, legend, plain_powers, spoken
+from jaxrel.report.studies.summary import Summary
 
 _PANELS = 4  # in a row
 _MOST_AGES = 6  # in one figure
@@ -125,3 +126,10 @@ def input_figures(cases: Sequence[tuple[Mapping[str, Any], dict[str, str]]]) -> 
 
     caption = "How possible each value is. The cut at a level holds the values that are at least so possible."
     return panels(len(names), draw, "membership", caption, height=2.3)
+
+
+def summary_of_bounds(lines: list[str], result: FuzzyResult) -> Summary:
+    """The lines, with a caution if any of the result's bounds are in doubt."""
+    not_ok = in_doubt(result)
+    caution = f"{not_ok} bounds are not ok. The status columns of bounds.csv say why."
+    return Summary.with_caution(lines, not_ok, caution)

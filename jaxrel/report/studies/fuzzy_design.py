@@ -7,11 +7,12 @@ from typing import Any
 from markupsafe import Markup
 
 from jaxrel.files.studies.frame import Outcome
-from jaxrel.files.studies.fuzzy_design import ENDS, Findings, FuzzyDesignStudy, unit_of_objective
+from jaxrel.files.studies.fuzzy_design import ENDS, FuzzyDesignFindings, FuzzyDesignStudy, unit_of_objective
 from jaxrel.model.status import Status
 from jaxrel.pipelines.buried import INPUTS
 from jaxrel.report.frame import count, number
 from jaxrel.report.studies import fuzzy
+from jaxrel.report.studies.summary import Summary
 
 _METHODS = {"hybrid": "hybrid", "nsga2": "NSGA-II"}
 _MARKS: dict[str, dict[str, Any]] = {
@@ -24,7 +25,7 @@ def _label(name: str) -> str:
     return "expected " * (name not in INPUTS) + fuzzy.titled(name, unit_of_objective(name))
 
 
-def _front_figures(findings: Findings, methods: Sequence[str]) -> list[fuzzy.Figure]:
+def _front_figures(findings: FuzzyDesignFindings, methods: Sequence[str]) -> list[fuzzy.Figure]:
     variables = list(next(iter(findings.fronts.values())).x)
     pairs = [*itertools.combinations(findings.objectives, 2)]
     pairs += [(findings.objectives[0], name) for name in variables if name not in findings.objectives]
@@ -42,7 +43,7 @@ def _front_figures(findings: Findings, methods: Sequence[str]) -> list[fuzzy.Fig
     return fuzzy.panels(len(pairs), draw, "", caption, 3.5)
 
 
-def _end_blocks(findings: Findings, method: str) -> list[Any]:
+def _end_blocks(findings: FuzzyDesignFindings, method: str) -> list[Any]:
     cuts, shown = findings.ends, findings.shown
 
     def draw(ax: Any, r: int) -> None:
@@ -77,7 +78,7 @@ def _end_blocks(findings: Findings, method: str) -> list[Any]:
 
 
 def render(study: FuzzyDesignStudy, outcome: Outcome) -> Markup:
-    findings: Findings = outcome.data
+    findings: FuzzyDesignFindings = outcome.data
     methods, fronts = list(dict.fromkeys(study.design.methods)), findings.fronts
     last, credibility = fronts[findings.years[-1], methods[0]], study.design.credibility
     if last.status == Status.NOT_FEASIBLE:
@@ -125,3 +126,15 @@ def render(study: FuzzyDesignStudy, outcome: Outcome) -> Markup:
         "Fuzzy inputs": fuzzy.input_figures([(findings.inputs, {})]),
     }
     return fuzzy.page(study, outcome, verdict, cautions, tiles, sections)  # type: ignore[arg-type]
+
+
+def summarise(study: FuzzyDesignStudy, outcome: Outcome) -> Summary:
+    fronts = outcome.data.fronts
+    lines = [
+        f"  {year:g} years, {method}: {len(front.values)} designs from {front.n_evals:,} calls "
+        f"({front.n_gradients:,} with gradients); {front.status}"
+        for (year, method), front in fronts.items()
+    ]
+    not_ok = sum(not front.ok for front in fronts.values())
+    caution = f"{not_ok} of {len(fronts)} searches are not ok. The column status of searches.csv says why."
+    return Summary(lines, [caution] if not_ok else [])

@@ -9,13 +9,13 @@ from jaxrel.files.studies.frame import Outcome
 from jaxrel.files.studies.fuzzy_maintenance import (
     BOUNDS,
     RATIOS,
-    Findings,
+    FuzzyMaintenanceFindings,
     FuzzyMaintenanceStudy,
-    years_in_words,
 )
-from jaxrel.pipelines.maintenance import INDICATORS, renewal_interval
+from jaxrel.pipelines.maintenance import INDICATORS, MaintenancePlan
 from jaxrel.report.frame import BURST, LEAK, MUTED, number, plain_label, probability
 from jaxrel.report.studies import fuzzy
+from jaxrel.report.studies.summary import Summary
 
 _STYLES = {
     "lower": {"color": LEAK, "label": "lower bound of pf"},
@@ -24,7 +24,13 @@ _STYLES = {
 _FLOORS = {"reliability": 1e-9, "risk": 1e-2}  # where the axes of pf and of risk end
 
 
-def _figures(findings: Findings, currency: str) -> tuple[list[fuzzy.Figure], ...]:
+def years_in_words(plan: MaintenancePlan | None) -> str:
+    if plan is None:
+        return "no plan meets the limit"
+    return ", ".join(map(str, plan.renewals)) or "no renewal"
+
+
+def _figures(findings: FuzzyMaintenanceFindings, currency: str) -> tuple[list[fuzzy.Figure], ...]:
     years, alpha = np.arange(findings.pf.shape[-1]), findings.result.alpha
     money = lambda name: fuzzy.titled(name, plain_label(currency))
     labels = "probability of failure", money("risk")
@@ -92,12 +98,11 @@ def _figures(findings: Findings, currency: str) -> tuple[list[fuzzy.Figure], ...
     )
 
 
-def _rule_in_words(findings: Findings) -> str:
+def _rule_in_words(findings: FuzzyMaintenanceFindings) -> str:
     words = "Ebenuwa's (2018) equation 7.21 takes the interval T that minimises ratio × pf(T) + horizon / T."
-    if not findings.costs.indirect:
+    if findings.own_intervals is None:
         return words
-    ratio = findings.costs.indirect / findings.costs.renewal
-    lower, upper = (renewal_interval(curve, [ratio, 1 / ratio]) for curve in findings.pf[:, findings.planned])
+    ratio, (lower, upper) = findings.costs.indirect / findings.costs.renewal, findings.own_intervals
     return (
         f"{words} With the indirect cost on failure and the direct cost on each renewal, the ratio is "
         f"{ratio:.4g}, and the interval {upper[0]} years for the upper bound and {lower[0]} for the lower. "
@@ -106,7 +111,7 @@ def _rule_in_words(findings: Findings) -> str:
 
 
 def render(study: FuzzyMaintenanceStudy, outcome: Outcome) -> Markup:
-    findings: Findings = outcome.data
+    findings: FuzzyMaintenanceFindings = outcome.data
     wanted, best = study.maintenance, findings.best
     against = "reliability" if wanted.max_pf is not None and wanted.max_risk is None else "risk"
     lower, upper = (best[against, bound] for bound in BOUNDS)
@@ -166,3 +171,11 @@ def render(study: FuzzyMaintenanceStudy, outcome: Outcome) -> Markup:
         "Fuzzy inputs": fuzzy.input_figures([(findings.pipe.inputs, {})]),
     }
     return fuzzy.page(study, outcome, verdict, fuzzy.cautions_of(findings.result), [], sections)  # type: ignore[arg-type]
+
+
+def summarise(study: FuzzyMaintenanceStudy, outcome: Outcome) -> Summary:
+    findings: FuzzyMaintenanceFindings = outcome.data
+    wanted, best = study.maintenance, findings.best
+    lines = [f"Best years of renewal at level {wanted.level:g}:"]
+    lines += [f"  by {case[0]}, {case[1]} bound of pf: {years_in_words(plan)}" for case, plan in best.items()]
+    return fuzzy.summary_of_bounds(lines, findings.result)

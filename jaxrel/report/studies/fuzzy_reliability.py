@@ -7,13 +7,14 @@ from markupsafe import Markup
 
 from jaxrel.files.studies.frame import Outcome
 from jaxrel.files.studies.fuzzy import NEGLIGIBLE
-from jaxrel.files.studies.fuzzy_reliability import Findings, FuzzyReliabilityStudy
+from jaxrel.files.studies.fuzzy_reliability import FuzzyReliabilityFindings, FuzzyReliabilityStudy
 from jaxrel.report.frame import LEAK, number
 from jaxrel.report.studies import fuzzy
 from jaxrel.report.studies.pipe_figures import spoken
+from jaxrel.report.studies.summary import Summary
 
 
-def _figures(findings: Findings) -> tuple[list[fuzzy.Figure], list[fuzzy.Figure]]:
+def _figures(findings: FuzzyReliabilityFindings) -> tuple[list[fuzzy.Figure], list[fuzzy.Figure]]:
     result, modes, years = findings.result, findings.modes, findings.years
     lower, upper = (np.maximum(pf, NEGLIGIBLE) for pf in (result.pf_lower, result.pf_upper))
 
@@ -43,7 +44,7 @@ def _figures(findings: Findings) -> tuple[list[fuzzy.Figure], list[fuzzy.Figure]
 
 
 def render(study: FuzzyReliabilityStudy, outcome: Outcome) -> Markup:
-    findings: Findings = outcome.data
+    findings: FuzzyReliabilityFindings = outcome.data
     result, years, alpha = findings.result, findings.years, findings.result.alpha
 
     def span(i: int, m: int, level: int) -> str:
@@ -87,3 +88,14 @@ def render(study: FuzzyReliabilityStudy, outcome: Outcome) -> Markup:
         "Fuzzy inputs": fuzzy.input_figures([(findings.pipe.inputs, {})]),
     }
     return fuzzy.page(study, outcome, ("warn", headline), fuzzy.cautions_of(result), tiles, sections)  # type: ignore[arg-type]
+
+
+def summarise(study: FuzzyReliabilityStudy, outcome: Outcome) -> Summary:
+    findings: FuzzyReliabilityFindings = outcome.data
+    result, years, modes = findings.result, findings.years, findings.modes
+    lines = [f"pf at {years[-1]:g} years, level {result.alpha[0]:g}:"]
+    lines += [
+        f"  {mode:<{max(map(len, modes))}}  {low:.2e} to {high:.2e}"
+        for mode, low, high in zip(modes, result.pf_lower[-1, :, 0], result.pf_upper[-1, :, 0], strict=True)
+    ]
+    return fuzzy.summary_of_bounds(lines, result)

@@ -7,16 +7,17 @@ from markupsafe import Markup
 
 from jaxrel.files.studies.frame import Outcome
 from jaxrel.files.studies.fuzzy import unit_of
-from jaxrel.files.studies.fuzzy_robustness import Findings, FuzzyRobustnessStudy
+from jaxrel.files.studies.fuzzy_robustness import FuzzyRobustnessFindings, FuzzyRobustnessStudy
 from jaxrel.report.frame import count
 from jaxrel.report.studies import fuzzy
+from jaxrel.report.studies.summary import Summary
 
 
 def _ratio(value: float) -> str:
     return "unmoved" if np.isinf(value) else "–" if np.isnan(value) else f"{value:#.3g}".rstrip(".")
 
 
-def _verdict(study: FuzzyRobustnessStudy, findings: Findings) -> tuple[str, str]:
+def _verdict(study: FuzzyRobustnessStudy, findings: FuzzyRobustnessFindings) -> tuple[str, str]:
     ratios = np.where(np.isnan(findings.ratio[..., 0]), np.inf, findings.ratio[..., 0])
     if np.isinf(ratios).all():
         return "warn", "No response has any fuzzy entropy, so there is no robustness to measure."
@@ -31,7 +32,7 @@ def _verdict(study: FuzzyRobustnessStudy, findings: Findings) -> tuple[str, str]
 
 
 def render(study: FuzzyRobustnessStudy, outcome: Outcome) -> Markup:
-    findings: Findings = outcome.data
+    findings: FuzzyRobustnessFindings = outcome.data
     exact, wide, names, alpha = (
         findings.response,
         findings.arithmetic,
@@ -104,3 +105,16 @@ def render(study: FuzzyRobustnessStudy, outcome: Outcome) -> Markup:
     doubtful = int(np.sum(~exact.ok))
     cautions = [f"The search is not ok for {count(doubtful, 'response')}. responses.csv gives each status."]
     return fuzzy.page(study, outcome, _verdict(study, findings), cautions * (doubtful > 0), [], sections)  # type: ignore[arg-type]
+
+
+def summarise(study: FuzzyRobustnessStudy, outcome: Outcome) -> Summary:
+    findings: FuzzyRobustnessFindings = outcome.data
+    years, names, ratio = findings.years, findings.names, findings.ratio
+    lines = [f"Robustness at level 0, at {years[0]:g} and at {years[-1]:g} years:"]
+    lines += [
+        f"  {name:<{max(map(len, names))}}  {ratio[0, i, 0]:<8.3g}  {ratio[-1, i, 0]:.3g}"
+        for i, name in enumerate(names)
+    ]
+    not_ok = int(np.sum(~findings.response.ok))
+    caution = f"{not_ok} responses are not ok. The column status of responses.csv says why."
+    return Summary.with_caution(lines, not_ok, caution)

@@ -1,15 +1,19 @@
 """The report of a network's renewals."""
 
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 from markupsafe import Markup
 
+from jaxrel.files.errors import listing, quote
 from jaxrel.files.studies.frame import Outcome
-from jaxrel.files.studies.network_renewal import Findings, NetworkStudy, unused_columns
+from jaxrel.files.studies.network_renewal import NetworkFindings, NetworkStudy
+from jaxrel.files.studies.sections import Network
 from jaxrel.report.frame import count, embed, new_figure, number, plain_label, probability, render_part
 from jaxrel.report.studies.buried_pipe import assumption_rows
 from jaxrel.report.studies.pipe_figures import COLOURS, legend, line, log_axis, plain_powers
+from jaxrel.report.studies.summary import Summary
 
 _ROWS = 200
 _TROUBLES = {
@@ -18,8 +22,10 @@ _TROUBLES = {
     "unknown": "some probabilities could not be estimated, so there is no best age; see curves.csv",
 }
 
+_SECTIONS_SHOWN = 20  # in a summary, which should fit on a screen
 
-def _probability_figure(findings: Findings, shown: np.ndarray) -> Markup:
+
+def _probability_figure(findings: NetworkFindings, shown: np.ndarray) -> Markup:
     figure, axes = new_figure(height=3.5, columns=2)
     for i, colour in zip(shown, COLOURS, strict=False):
         curves = findings.renewals.curves[i]
@@ -39,7 +45,7 @@ def _probability_figure(findings: Findings, shown: np.ndarray) -> Markup:
     return embed(figure, "The probability of failure of each section, by age")
 
 
-def _cost_figure(findings: Findings, shown: np.ndarray) -> Markup:
+def _cost_figure(findings: NetworkFindings, shown: np.ndarray) -> Markup:
     figure, axes = new_figure(height=3.5, columns=2)
     renewals, currency = findings.renewals, findings.network.currency.replace("$", r"\$")
     ages = np.arange(1, renewals.pf.shape[1] + 1)
@@ -57,12 +63,17 @@ def _cost_figure(findings: Findings, shown: np.ndarray) -> Markup:
     return embed(figure, "The cost of each section against its age at renewal")
 
 
+def _troubles(statuses: list[str]) -> list[str]:
+    """A sentence for each status that is not ok."""
+    troubles = Counter(status for status in statuses if status != "ok")
+    return [f"For {count(n, 'section')}, {_TROUBLES[status]}." for status, n in troubles.items()]
+
+
 def render(study: NetworkStudy, outcome: Outcome) -> Markup:
-    findings: Findings = outcome.data
+    findings: NetworkFindings = outcome.data
     network, columns = findings.network, findings.columns
     order, years = np.argsort(columns["rank"]), findings.renewals.year
     rows = [{name: column[i] for name, column in columns.items()} for i in order[:_ROWS]]
-    troubles = Counter(status for status in columns["status"] if status != "ok")
     headline = "No section has a best age of renewal, since its probabilities are unknown."
     if not np.isnan(years).all():
         low, high = np.nanmin(years), np.nanmax(years)
@@ -71,7 +82,7 @@ def render(study: NetworkStudy, outcome: Outcome) -> Markup:
     overdue = int(np.sum(np.array(columns["years_overdue"]) > 0))
     if overdue:
         headline = f"{count(overdue, 'section')} {'is' if overdue == 1 else 'are'} overdue. {headline}"
-    cautions = [f"For {count(n, 'section')}, {_TROUBLES[status]}." for status, n in troubles.items()]
+    cautions = _troubles(columns["status"])
     if young := columns["condition_grade"].count(1):
         cautions.append(
             f"The condition index, which knows only the age, finds no need to renew {count(young, 'section')} "
@@ -129,3 +140,33 @@ def render(study: NetworkStudy, outcome: Outcome) -> Markup:
         source=outcome.results["sections"],
         assumptions=assumption_rows(outcome),
     )
+
+
+def summarise(study: NetworkStudy, outcome: Outcome) -> Summary:
+    findings: NetworkFindings = outcome.data
+    network, columns = findings.network, findings.columns
+    table = network.table
+    taken = (
+        f"{e['field']} = {quote(e['column'])}" + f" in {e['unit']}" * bool(e["unit"]) for e in table.mapping()
+    )
+    lines = [
+        f"Read {len(table):,} sections from {Path(table.source).name}: {', '.join(taken)}.",
+        *network.notes,
+    ]
+    if unused := unused_columns(network):
+        lines.append(f"Not used: {listing(unused)}.")
+    lines.append(f"  {'section':<12}  {'best age':>8}  {'cost a year':>12}  {'priority':<12}  status")
+    for i in np.argsort(columns["rank"])[:_SECTIONS_SHOWN]:
+        name, year, cost = (columns[key][i] for key in ("section", "renewal_year", "equivalent_annual_cost"))
+        late = f", {columns['years_overdue'][i]:g} years overdue" * bool(columns["years_overdue"][i] > 0)
+        priority = columns["priority"][i] or ""
+        lines.append(
+            f"  {name:<12}  {year:>8g}  {cost:>12,.0f}  {priority:<12}  {columns['status'][i]}{late}"
+        )
+    lines += [f"  and {len(table) - _SECTIONS_SHOWN:,} more in renewals.csv"] * (len(table) > _SECTIONS_SHOWN)
+    return Summary(lines, _troubles(columns["status"]))
+
+
+def unused_columns(network: Network) -> list[str]:
+    taken = {entry["column"] for entry in network.table.mapping()}
+    return [header for header in network.table.headers if header and header not in taken]

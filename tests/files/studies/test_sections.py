@@ -3,7 +3,7 @@ import re
 import pytest
 
 from jaxrel.files.studies import read_study
-from jaxrel.files.studies.network_renewal import _PipeMaker
+from jaxrel.files.studies.network_renewal import SectionPipes
 from jaxrel.files.studies.section_fields import FIELDS
 from jaxrel.files.studies.sections import read_sections
 from jaxrel.files.tables.headers import rank
@@ -33,7 +33,7 @@ def read(tmp_path):
         lines = [separator.join(f'"{cell}"' for cell in line) for line in (row, *[row.values()] * rows)]
         (tmp_path / "sections.csv").write_text("Network of 1940\n\n" + "\n".join(lines), encoding=encoding)
         return read_sections(
-            tmp_path / "sections.csv", _PipeMaker(STUDY), STUDY.renewal.fallbacks()
+            tmp_path / "sections.csv", SectionPipes(STUDY), STUDY.renewal.fallbacks()
         ).sections[0]
 
     return read
@@ -173,7 +173,7 @@ def test_a_diameter_says_which_it_is_in_any_order(read, header, mean):
 
 def test_an_outside_diameter_takes_the_study_files_wall():
     study = STUDY.model_copy(update={"inputs": STUDY.inputs | {"wall": "10 mm", "diameter": "500 mm"}})
-    pipe = _PipeMaker(study)("steel", {"outside_diameter": 530.0, "cover": 2000.0, "live_pressure": 0.1})
+    pipe = SectionPipes(study)("steel", {"outside_diameter": 530.0, "cover": 2000.0, "live_pressure": 0.1})
     assert pipe.inputs["diameter"] == 520
 
 
