@@ -8,7 +8,7 @@ import numpy as np
 import pydantic
 
 from jaxrel.files.errors import InputError
-from jaxrel.files.studies.frame import Section, unknown_key
+from jaxrel.files.studies.frame import Section, read_section, unknown_key
 from jaxrel.files.studies.pipe import Method, Model, PipeStudy, Years, read_inputs
 from jaxrel.files.studies.values import read_value
 from jaxrel.pipelines.buried import INPUTS, BuriedPipe, Curves, Sensitivities
@@ -65,13 +65,7 @@ class Sweep(Section):
         for label, case in (self.cases or {}).items():
             where = f"{key}.cases.{label}"
             inputs = {name: raw for name, raw in case.items() if name != "model"}
-            try:
-                options = Model.model_validate(case.get("model", {})).options()
-            except pydantic.ValidationError as error:
-                first = error.errors()[0]
-                raise InputError(
-                    f"{'.'.join([where, 'model', *map(str, first['loc'])])}: {first['msg']}"
-                ) from None
+            options = read_section(Model, case.get("model", {}), key=f"{where}.model").options()
             removed = dict.fromkeys(name for name, raw in inputs.items() if raw is False and name in INPUTS)
             kept = {name: raw for name, raw in inputs.items() if name not in removed}
             pipes[label] = base.replace(read_inputs(kept, where) | removed, **options)

@@ -1,19 +1,18 @@
 """What every study file shares: its version, its kind, strict keys, and what running it gives."""
 
-import difflib
 import importlib
-import typing
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import pydantic
 
 from jaxrel.files.errors import InputError, listing, quote
 from jaxrel.files.outputs import Columns
 from jaxrel.files.settings import read_toml
+from jaxrel.pipelines.validation import Mistake, mistakes_in, similar_keys
 
 FORMAT_VERSION = 1
 
@@ -35,6 +34,9 @@ class Section(pydantic.BaseModel):
     """A table of a study file. It refuses unknown keys, and values of another type."""
 
     model_config = pydantic.ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+
+
+AnySection = TypeVar("AnySection", bound=Section)
 
 
 @dataclass(frozen=True)
@@ -90,40 +92,33 @@ def read_study(path: str | PathLike[str]) -> Study:
             problem, path=path, cure=f"Above the first table, set kind to one of {listing(KINDS)}"
         )
     study: type[Study] = module_of(str(kind), __package__).STUDY
+    return read_section(study, content, path=path)
+
+
+def read_section(section: type[AnySection], content: Any, *, key: str = "", path: Any = None) -> AnySection:
+    """A table of a study file, checked. `key` is where it stands, unless it is the whole file."""
     try:
-        return study.model_validate(content)
+        return section.model_validate(content)
     except pydantic.ValidationError as error:
         # A misspelt key is also a missing one, and is the better thing to report.
-        first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-        raise _explain(first, study, path) from None
+        first = min(mistakes_in(error, section), key=lambda mistake: mistake.kind != "unknown key")
+    raise _as_error(first._replace(key=".".join(filter(None, (key, first.key)))), path)
 
 
-def unknown_key(key: str, known: typing.Iterable[str], path: Any = None) -> InputError:
+def unknown_key(key: str, known: Iterable[str], path: Any = None) -> InputError:
     """The error for a key that does not belong, given in full as `inputs.wal`."""
     choices = list(known)
-    near = difflib.get_close_matches(key.rpartition(".")[2].lower(), choices, 2)
+    near = similar_keys(key, choices, most=2)
     cure = f"Did you mean {' or '.join(near)}?" if near else f"The keys there are {listing(choices, 70)}"
     return InputError(f"the key {quote(key)} is unknown", path=path, cure=cure)
 
 
-def _sections_in(annotation: Any) -> list[type[Section]]:
-    if isinstance(annotation, type) and not typing.get_args(annotation) and issubclass(annotation, Section):
-        return [annotation]
-    return [section for part in typing.get_args(annotation) for section in _sections_in(part)]
-
-
-def _explain(error: Mapping[str, Any], section: type[Section], path: Any) -> InputError:
-    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in error["loc"]).lstrip(
-        "."
-    )
-    if error["type"] == "extra_forbidden":
-        for part in error["loc"][:-1]:
-            if part in section.model_fields:
-                section = next(iter(_sections_in(section.model_fields[part].annotation)), section)
-        return unknown_key(key, section.model_fields, path)
-    if error["type"] == "missing":
+def _as_error(mistake: Mistake, path: Any) -> InputError:
+    key, kind, reason, given, known_keys = mistake
+    if kind == "unknown key":
+        return unknown_key(key, known_keys, path)
+    if kind == "missing key":
         return InputError(f"the key {quote(key)} is missing", path=path, cure="Add it")
-    if error["type"] == "value_error":
-        return InputError(f"{key}: {error['ctx']['error']}".lstrip(": "), path=path)
-    wish = "should be a table" if error["type"] in ("model_type", "dict_type") else error["msg"]
-    return InputError(f"{key} {wish.removeprefix('Input ')}, not {quote(error['input'])}", path=path)
+    if kind == "failed check":
+        return InputError(f"{key}: {reason}" if key else reason, path=path)
+    return InputError(f"{key} {reason}, not {quote(given)}", path=path)

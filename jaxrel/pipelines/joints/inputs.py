@@ -1,12 +1,13 @@
 """The kinds of random input of a joint, as validated tables of settings."""
 
-import difflib
 from statistics import NormalDist
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pydantic
 from pydantic import Field
+
+from jaxrel.pipelines.validation import Mistake, mistakes_in, similar_keys
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
@@ -22,21 +23,18 @@ class Table(pydantic.BaseModel):
         try:
             super().__init__(**settings)
         except pydantic.ValidationError as error:
-            raise ValueError("; ".join(self._explain(entry) for entry in error.errors())) from None
+            raise ValueError("; ".join(map(self._explain, mistakes_in(error, type(self))))) from None
 
     @classmethod
-    def _explain(cls, entry: Any) -> str:
-        key = ".".join(map(str, entry["loc"]))
-        if entry["type"] == "extra_forbidden":
-            near = difflib.get_close_matches(key, cls.model_fields, n=1)
-            cure = f"did you mean {near[0]}?" if near else f"the keys are {', '.join(cls.model_fields)}"
+    def _explain(cls, mistake: Mistake) -> str:
+        key, kind, reason, given, known_keys = mistake
+        if kind == "unknown key":
+            near = similar_keys(key, known_keys, most=1)
+            cure = f"did you mean {near[0]}?" if near else f"the keys are {', '.join(known_keys)}"
             return f"{key} is not a known key ({cure})"
-        if entry["type"] == "value_error":  # from a check below, or from a table inside this one
-            parts = str(entry["ctx"]["error"]).split("; ")
-            return "; ".join(f"{key}.{part}" if key else part for part in parts)
-        if entry["type"] == "model_type":
-            return f"{key} should be a table of settings, not {entry['input']!r}"
-        return f"{key} {entry['msg'].removeprefix('Input ')}, not {entry['input']!r}"
+        if kind == "failed check":  # one below, or that of a table inside this one
+            return "; ".join(f"{key}.{part}" if key else part for part in reason.split("; "))
+        return f"{key} {reason}{' of settings' * (kind == 'not a table')}, not {given!r}"
 
 
 class _Input(Table):
@@ -51,10 +49,8 @@ class _Input(Table):
         return value
 
     @classmethod
-    def _explain(cls, entry: Any) -> str:
-        if entry["loc"] == ("within",):
-            return f"within {entry['ctx']['error']}"
-        return super()._explain(entry)
+    def _explain(cls, mistake: Mistake) -> str:
+        return f"within {mistake.reason}" if mistake.key == "within" else super()._explain(mistake)
 
     @property
     def correlation(self) -> float:
