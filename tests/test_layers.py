@@ -49,6 +49,22 @@ def test_imports_point_down_only():
                 assert parts[0] != "jaxrel" or not set(parts[1:2]) & set(LAYERS[rank + 1 :]), (path, name)
 
 
+SOLVERS = {
+    *("assess_joints", "cluster_features", "calibrate_tool", "cheapest_plan", "pareto_front", "nsga2_front"),
+    *("curves_of", "sensitivities_over_time", "plan_renewals", "maintenance_front", "renewal_interval"),
+    *("fuzzy_reliability", "fuzzy_design", "propagate"),
+}
+WRITERS = {"output_folder", "write_csv", "write_workbook", "write_record"}
+
+
+@pytest.mark.parametrize(
+    ("layer", "others_work"), [("files", SOLVERS), ("report", SOLVERS | WRITERS), ("cli", SOLVERS | WRITERS)]
+)
+def test_only_the_workflows_solve_and_fill_result_folders(layer, others_work):
+    for path in (PACKAGE / layer).rglob("*.py"):
+        assert not {name.rpartition(".")[2] for name in imports(path)} & others_work, path
+
+
 @pytest.mark.parametrize("module", PUBLIC)
 def test_the_reference_lists_every_public_name(module):
     page = (Path(__file__).parents[1] / "docs" / "reference.md").read_text(encoding="utf-8")
