@@ -12,6 +12,7 @@ _FLAGS = {
     "units": "--unit",
     "events": "--event",
     "model": "--config",
+    "allow_unknown": "--dig-unknown",
     "diameter_mm": "--diameter",
     "wall_mm": "--wall",
     "smys_mpa": "--smys",
