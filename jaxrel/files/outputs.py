@@ -18,12 +18,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxrel.files.arguments import argument
 from jaxrel.files.errors import InputError
+from jaxrel.files.result_names import RECORD, SUPERSEDED
 
 Columns = Mapping[str, Any]
 """A table to write: a header for each array or list. A pandas DataFrame serves too."""
 
-SUPERSEDED = "superseded"
 _CHUNK_ROWS = 50_000
 _SHEET_ROWS = 1_048_576
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # a full disk, a quota, a limit on a file's size
@@ -33,7 +34,7 @@ def check_folder(folder: str | PathLike[str], names: Iterable[str] = (), inputs:
     """Refuse, before any long work, a folder that cannot take the files `names` or would lose an input."""
     folder = Path(folder)
     nearest = next(p for p in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(p))
-    cure = "Give --out another folder"
+    cure = f"Give {argument('out')} another folder"
     if not nearest.is_dir():
         raise InputError("is a file, not a folder", path=nearest, cure=cure)
     if not os.access(nearest, os.W_OK | os.X_OK):
@@ -61,7 +62,7 @@ def output_folder(folder: str | PathLike[str], *, supersede: Iterable[str] = ())
     try:
         stage.mkdir(parents=True)
         yield stage
-        names = sorted(os.listdir(stage), key=lambda name: (name == "run.json", name))
+        names = sorted(os.listdir(stage), key=lambda name: (name == RECORD, name))
         check_folder(folder, names)
         for name in names:
             if (stage / name).is_file():
@@ -77,7 +78,8 @@ def output_folder(folder: str | PathLike[str], *, supersede: Iterable[str] = ())
             raise
         kept = "" if fresh else " Any earlier results are as they were."
         problem = f"{given}: the disk has no room for the results ({error.strerror}), so none were written."
-        raise OSError(error.errno, f"{problem}{kept} Free some space, or give --out another disk.") from error
+        cure = f"Free some space, or give {argument('out')} another disk."
+        raise OSError(error.errno, f"{problem}{kept} {cure}") from error
     finally:
         shutil.rmtree(work, ignore_errors=True)
 

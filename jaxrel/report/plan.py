@@ -1,41 +1,29 @@
 """The dig plan's part of `report.html`, and the sentences that the terminal shares with it."""
 
-import dataclasses
 import itertools
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from markupsafe import Markup
 
-from jaxrel.files.joint_table import JointTable
-from jaxrel.files.plan_tables import DigSheet, yearly_table
-from jaxrel.pipelines.planning import DigPlan, DigProblem, Front, NoPlanFits, cheapest_plan
+from jaxrel.files.arguments import argument
+from jaxrel.files.plan_tables import PlanRun, yearly_table
+from jaxrel.pipelines.planning import DigPlan, DigProblem, Front, NoPlanFits
 from jaxrel.pipelines.planning.plans import limit_text
 from jaxrel.report import plan_figures
 from jaxrel.report.frame import count, number, probability, render_part
 
 YEAR_HEADERS = ("year", "fall due", "digs", "cost in that year", "present cost", "budget")
 _DIG_ROWS = 2000
-_CURES = {
-    "unknown": "Assess them again with another --method.",
-    "flagged": "Assess them again with another --method or more --samples.",
-    "close": "--cautious plans for the higher values.",
-    "year 0": "Mark them immediate to repair them at once.",
-}
 
 
-@dataclasses.dataclass(frozen=True)
-class PlanRun:
-    """All that `jaxrel plan` found. `notes` are remarks on its inputs."""
+class StricterPlan(NamedTuple):
+    """The cheapest plan under stricter limits than the chosen one's, or the reason that there is none."""
 
-    joints: JointTable
-    plan: DigPlan
-    front: Front
-    genetic: Front | None
-    sheet: DigSheet
-    assumptions: Mapping[str, str]
-    notes: Sequence[str]
+    max_leak: float
+    max_burst: float
+    found: DigPlan | NoPlanFits
 
 
 def money(amount: float) -> str:
@@ -71,7 +59,7 @@ def early_digs(plan: DigPlan) -> str:
         return ""
     text = f"{count(early, 'dig')} {'comes' if early == 1 else 'come'} earlier than the limits require"
     if plan.problem.costs.discount == 0:
-        return f"{text}. Without --discount an early dig costs no more, and it lowers the risk."
+        return f"{text}. Without {argument('discount')} an early dig costs no more, and it lowers the risk."
     return f"{text}; the dig sheet says why."
 
 
@@ -84,16 +72,27 @@ def worst_left(plan: DigPlan) -> str:
     )
 
 
+def _cure(kind: str) -> str:
+    """What to do about a kind of `Caution`."""
+    again = f"Assess them again with another {argument('method')}"
+    return {
+        "unknown": f"{again}.",
+        "flagged": f"{again} or more {argument('samples')}.",
+        "close": f"{argument('cautious', True)} plans for the higher values.",
+        "year 0": "Mark them immediate to repair them at once.",
+    }[kind]
+
+
 def cautions(run: PlanRun) -> list[str]:
     """Every doubt about the plan, each with what to do."""
     plan, problem = run.plan, run.plan.problem
-    found = [f"{caution} {_CURES[caution.kind]}" for caution in plan.cautions]
+    found = [f"{caution} {_cure(caution.kind)}" for caution in plan.cautions]
     due = np.cumsum(problem.counts(problem.deadlines()))
     forced = int((due - np.cumsum(np.append(0, problem.capacity[1:]))).max() - due[0])
     if forced and problem.budget_now is None:
         found.append(
             f"The budgets cannot hold all that falls due, which moves {count(forced, 'dig')} to year 0. "
-            "That year has no cap unless --budget-now sets one."
+            f"That year has no cap unless {argument('budget_now')} sets one."
         )
     return [*found, *run.notes]
 
@@ -105,7 +104,7 @@ def front_summary(front: Front) -> str:
         return f"The whole Pareto front within the limits and budgets has {plans}."
     return (
         f"The Pareto front is very large, so it is sampled: {plans} from the cheapest on, "
-        "each exactly Pareto-optimal. --full-front lists all."
+        f"each exactly Pareto-optimal. {argument('full_front', True)} lists all."
     )
 
 
@@ -152,23 +151,16 @@ def describe(problem: DigProblem) -> dict[str, str]:
     }
 
 
-def _stricter_rows(plan: DigPlan) -> list[list[str]]:
-    """The cheapest plans for limits 10, 100 and 1,000 times as strict."""
-    problem = plan.problem
-    rows: list[list[str]] = []
-    for factor in (1, 10, 100, 1000):
-        leak, burst = (float(f"{limit / factor:.15g}") for limit in (problem.max_leak, problem.max_burst))
-        limits = [limit_text(burst), limit_text(leak)]
-        try:
-            other = (
-                plan
-                if factor == 1
-                else cheapest_plan(dataclasses.replace(problem, max_leak=leak, max_burst=burst))
-            )
-        except NoPlanFits as error:
-            return [*rows, [*limits, "–", f"year {error.shortfalls[0].year} lacks money", "–"]]
-        extra = "chosen" if factor == 1 else f"+{money(max(other.cost - plan.cost, 0.0))}"
-        rows.append([*limits, number(other.counts.sum()), money(other.cost), extra])
+def _stricter_rows(plan: DigPlan, stricter: Sequence[StricterPlan]) -> list[list[str]]:
+    """The chosen plan, and under it what stricter limits would cost."""
+    rows = []
+    for leak, burst, found in [(plan.problem.max_leak, plan.problem.max_burst, plan), *stricter]:
+        if isinstance(found, NoPlanFits):
+            outcome = ["–", f"year {found.shortfalls[0].year} lacks money", "–"]
+        else:
+            extra = "chosen" if found is plan else f"+{money(max(found.cost - plan.cost, 0.0))}"
+            outcome = [number(found.counts.sum()), money(found.cost), extra]
+        rows.append([limit_text(burst), limit_text(leak), *outcome])
     return rows
 
 
@@ -183,7 +175,7 @@ def _feature_text(dig: Any, mode: str) -> str:
     return f"{number(depth)} % × {number(length)} mm at {place}"
 
 
-def plan_part(run: PlanRun, has_assessment: bool) -> Markup:
+def plan_part(run: PlanRun, stricter: Sequence[StricterPlan], has_assessment: bool) -> Markup:
     """The plan's sections. `has_assessment` says that those of its assessment follow."""
     plan, digs = run.plan, run.sheet.digs
     risks = plan.problem.risks
@@ -215,7 +207,7 @@ def plan_part(run: PlanRun, has_assessment: bool) -> Markup:
         front_figure=plan_figures.front_figure(plan, run.front, run.genetic),
         front_summary=front_summary(run.front),
         genetic_summary="" if run.genetic is None else genetic_summary(run.genetic, plan),
-        stricter_rows=_stricter_rows(plan),
+        stricter_rows=_stricter_rows(plan, stricter),
         dig_rows=[
             [
                 d.joint,

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxrel.files import limits
+from jaxrel.files.arguments import argument
 from jaxrel.files.errors import InputError
 
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
@@ -69,7 +70,7 @@ def read_bytes(path: Path, limit: int | None = None) -> bytes:
 def open_sheets(path: Path, data: bytes, encoding: str | None = None) -> list[Sheet]:
     """The ways to read a file's content. Its kind is told from the content, not from the name."""
     if data.startswith(_WORKBOOK_STARTS):
-        from jaxrel.files.workbooks import workbook_sheets
+        from jaxrel.files.tables.workbooks import workbook_sheets
 
         return [Sheet(rows, f"workbook, sheet {name}", name) for name, rows in workbook_sheets(path, data)]
     if max(data.count(b"\n"), data.count(b"\r")) > limits.MAX_ROWS:  # a workbook's sheet holds fewer
@@ -93,9 +94,10 @@ def find_encoding(path: Path, data: bytes, stated: str | None = None) -> str:
     try:
         "".encode(encoding)
     except LookupError:
-        raise InputError(f"--encoding {encoding} is unknown", cure="Try utf-8, utf-16 or cp1252") from None
+        problem = f"{argument('encoding', encoding)} is unknown"
+        raise InputError(problem, cure="Try utf-8, utf-16 or cp1252") from None
     if not _decodes(data, encoding):
-        cure = "Name its encoding with --encoding, or save it again as UTF-8"
+        cure = f"Name its encoding with {argument('encoding')}, or save it again as UTF-8"
         raise InputError(f"is not valid {encoding} text", path=path, cure=cure)
     return encoding
 
