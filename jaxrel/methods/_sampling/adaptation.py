@@ -56,9 +56,8 @@ def adapt_mixture(space: Space, stream: Stream, first: Mixture, run: Run) -> tup
 
     def adapt(old: _Round) -> _Round:
         centre, covariance = fit_normal(old.points, old.weights, xp.where(old.number == 0, redundancy, 1.0))
-        pilot = Mixture(
-            arrays.put(first.centres, 0, centre), old.mixture.shares, Covariances.joined(covariance, unfitted)
-        )
+        centres, covariances = arrays.put(first.centres, 0, centre), Covariances.joined(covariance, unfitted)
+        pilot = Mixture(centres, old.mixture.shares, covariances, first.last)
         u = pilot.sample(space, stream.fold(old.number), xp.arange(PILOT))
         log_ratios = pilot.log_ratios(u)
         log_density = log_sum(log_ratios)
@@ -70,7 +69,7 @@ def adapt_mixture(space: Space, stream: Stream, first: Mixture, run: Run) -> tup
         # A few heavy weights would drag the fit to themselves, so they are capped (Ionides 2008).
         cap = -kth_smallest(-weights, xp.minimum(max(space.size, _FEWEST_FAILURES), (failures + 1) // 2))
         return _Round(
-            mixture=Mixture(pilot.centres, shares, pilot.covariances),
+            mixture=Mixture(centres, shares, covariances, first.last),
             points=xp.where(failures > _FEWEST_FAILURES, u, old.points),
             weights=xp.where(failures > _FEWEST_FAILURES, xp.minimum(weights, cap), old.weights),
             pf=total / PILOT,

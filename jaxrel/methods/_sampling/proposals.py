@@ -76,6 +76,27 @@ class Covariances(NamedTuple):
         return cls(*(xp.concatenate(fields) for fields in zip(*parts, strict=True)))
 
 
+class RandomShifts(NamedTuple):
+    """Standard normals, each of which is moved by its own shift with its own chance, independently.
+
+    That is a mixture of unit normals at every combination of the shifts, as an event such as "any k of n" needs.
+    """
+
+    chances: Array
+    shifts: Array
+
+    def sample(self, stream: Stream, index: Array) -> Array:
+        """What is added to the standard normals of the samples `index`."""
+        size = self.shifts.size
+        lots = stream.uniform(index * size + np.arange(size)[:, None])
+        return xp.where(lots < self.chances[:, None], self.shifts[:, None], 0.0)
+
+    def log_ratio(self, u: Array) -> Array:
+        """log(q / phi)."""
+        chances, shifts = self.chances[:, None], self.shifts[:, None]
+        return special.log(1 - chances + chances * xp.exp(shifts * (u - 0.5 * shifts))).sum(axis=0)
+
+
 class Mixture(Proposal):
     """Normals at `centres` (rows), with probabilities `shares`."""
 
@@ -83,6 +104,8 @@ class Mixture(Proposal):
     shares: Array
     covariances: Covariances | None = None
     """Of the first few components. The others have unit covariance."""
+    last: RandomShifts | None = None
+    """If given, it is the last component, whose centre must be 0."""
 
     @classmethod
     def around(cls, centres: Array, log_shares: Array) -> "Mixture":
@@ -99,6 +122,10 @@ class Mixture(Proposal):
             shaped = self.covariances.root @ noise
             for k in range(len(shaped)):
                 noise = xp.where(pick == k, shaped[k], noise)
+        if self.last is not None:
+            noise = noise + xp.where(
+                pick == self.shares.size - 1, self.last.sample(stream.fold(2), index), 0.0
+            )
         return noise + xp.take(self.centres.T, pick, axis=1, mode="clip")
 
     def draw(self, space: Space, stream: Stream, index: Array) -> tuple[Array, Array]:
@@ -114,6 +141,8 @@ class Mixture(Proposal):
             local = self.covariances.inverse_root @ (u - self.centres[shaped, :, None])
             exponents = 0.5 * (xp.sum(u**2, axis=0) - xp.sum(local**2, axis=1))
             ratios = arrays.put(ratios, shaped, exponents - self.covariances.log_volume[:, None])
+        if self.last is not None:
+            ratios = arrays.put(ratios, -1, self.last.log_ratio(u))
         return log_shares + ratios
 
     def log_weight(self, space: Any, u: Array) -> Array:
@@ -125,10 +154,11 @@ class Mixture(Proposal):
             return self
         used = self.shares != 0
         covariances = self.covariances and arrays.take(self.covariances, used[: len(self.covariances.root)])
-        return Mixture(self.centres[used], self.shares[used], covariances) if used.any() else self
+        last = self.last if used[-1] else None
+        return Mixture(self.centres[used], self.shares[used], covariances, last) if used.any() else self
 
     def log_weight_without(self, u: Array, element: Array) -> Array:
-        if self.covariances is not None:
+        if self.covariances is not None or self.last is not None:
             return super().log_weight_without(u, element)
         return Mixture(arrays.put(self.centres, (slice(None), element), 0.0), self.shares).log_weight(None, u)
 

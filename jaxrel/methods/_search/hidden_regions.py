@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxrel.methods._mcmc import kernels
 from jaxrel.methods._mcmc.levels import Run
-from jaxrel.methods._sampling.proposals import Covariances, fit_normals
+from jaxrel.methods._sampling.proposals import Covariances, RandomShifts, fit_normals
 from jaxrel.methods._search import boundary_search
 from jaxrel.methods._search.multistart import is_first_copy
 from jaxrel.model import margins
@@ -33,6 +33,7 @@ _TRIES = 32  # of each pattern of signs, where there are few inputs
 _MOST_NUMBERS = 2**22  # in all the extreme samples
 _SLACK = 0.3  # how far short of a design point's plane a failure still counts as that point's
 _FENCE = 1.05  # beyond this multiple of a design point, a walk has left its own region
+_EXTREME = 0.8  # an input that is further out at a centre takes part in its event
 _JUST_BEFORE = 0.85  # of the way to a centre: there g is low if its slope leads to that centre
 _NEGLIGIBLE = 1e-4  # of pf: a centre whose half-space holds more is notable, and any other is remote
 SMALL_PART = 0.01  # of pf: a region that surely holds less is left out
@@ -61,6 +62,8 @@ class HiddenRegions(NamedTuple):
     """For each fitted normal, which of the failures it was fitted to. One with none means nothing."""
     centres: Array
     covariances: Covariances
+    combinations: RandomShifts
+    """Covers the other combinations of the inputs that are extreme at the notable centres."""
     notable_behind_a_ridge: Array
     """Whether g is still high just before a centre that is near enough to matter."""
     remote_behind_a_ridge: Array
@@ -215,6 +218,14 @@ def _wander(space: Space, stream: Stream, seeds: Array, known: Array, asked: Arr
     ).states
 
 
+def _combinations(centres: Array, notable: Array, failures: Array, origins: Array) -> RandomShifts:
+    """Shift each input as often as it is extreme at a notable centre, and to where it then lies on average."""
+    extreme = (xp.abs(centres) > _EXTREME) & notable[:, None]
+    counted = extreme[origins].T
+    shifts = xp.where(counted, failures, 0.0).sum(axis=1) / xp.maximum(counted.sum(axis=1), 1)
+    return RandomShifts(extreme.sum(axis=0) / (notable.sum() + 1), shifts)
+
+
 def find_hidden(
     space: Space,
     stream: Stream,
@@ -248,6 +259,7 @@ def find_hidden(
     chains = xp.stack([nearest, notable.any() & ~far, far])
     states = _wander(space, stream.fold(2), uncovered[picks].T, known, chains.any())
     failures, members = xp.moveaxis(states, 1, 0).reshape(space.size, -1), xp.tile(chains, (1, _KEPT_STATES))
+    origins = xp.tile(picks, _KEPT_STATES)
     # A narrower normal than the inputs' own gives the weights a tail that a run understates.
     centres, covariances = fit_normals(failures, members * 1.0, _REDUNDANCY, least_variance=1.0)
 
@@ -260,10 +272,11 @@ def find_hidden(
         unseen=odds * tails,
         met_once=xp.maximum(2 * uncovered.any(axis=1).sum() / xp.maximum(followed, 1) - 1, 0.0),
         failures=failures,
-        origins=xp.tile(picks, _KEPT_STATES),
+        origins=origins,
         members=members,
         centres=centres,
         covariances=covariances,
+        combinations=_combinations(uncovered, notable, failures, origins),
         notable_behind_a_ridge=xp.any(ridge & notable),
         remote_behind_a_ridge=xp.any(ridge & remote),
         n_evals=len(extremes) + calls + followed * cost + xp.sum(notable | remote) + wandering,

@@ -15,7 +15,7 @@ from jax import Array
 from jaxrel.methods._mcmc.levels import Run
 from jaxrel.methods._sampling.adaptation import PILOT, adapt_mixture
 from jaxrel.methods._sampling.at_design_points import curved_covariance
-from jaxrel.methods._sampling.proposals import Covariances, Mixture, log_sum
+from jaxrel.methods._sampling.proposals import Covariances, Mixture, RandomShifts, log_sum
 from jaxrel.methods._search import hlrf
 from jaxrel.methods._search.boundary_search import last_failure
 from jaxrel.methods._search.hidden_regions import (
@@ -46,21 +46,21 @@ _FEW_DIMENSIONS = 12  # up to here a failure sample is a useful centre; beyond, 
 _INWARD_STEPS = 0.5 ** np.arange(1, 7)  # that move such a sample towards the origin, as shares of the way
 _NEGLIGIBLE = 1e-4  # of pf: a centre with less probability beyond it gets no share
 
-# The mixture's components, in order: one fitted to the pilot samples, one curved like the surface at the nearest
-# design point, a wide one, those fitted to the hidden regions, unit normals at the ends and at the starts of the
-# searches and at the hidden regions' points, and the inputs' own distribution. Their first shares are relative.
-_FITTED_SHARE, _CURVED_SHARE, _WIDE_SHARE, _HIDDEN_SHARE, _POINTS_SHARE, _OWN_SHARE = (
-    0.28,
-    0.15,
-    0.05,
-    0.3,
-    0.7,
-    0.02,
+# The mixture's components, in order, with their first shares, which are relative.
+_FITTED_SHARE = 0.28  # one normal fitted to the pilot samples
+_CURVED_SHARE = 0.15  # one that is curved like the surface at the nearest design point
+_WIDE_SHARE = 0.05  # a wide one about the origin
+_HIDDEN_SHARE = 0.3  # each of those fitted to hidden regions
+_POINTS_SHARE = (
+    0.7  # all the unit normals: at the searches' ends, at their starts, and at hidden regions' centres
 )
+_OWN_SHARE = 0.02  # the inputs' own distribution
+_COMBINATIONS_SHARE = 0.6  # other combinations of the inputs that are extreme in hidden regions
+
 _SHAPED = 3 + N_FITS
-_COMPONENTS = _SHAPED + 4 * _STARTS + N_CENTRES + 1
 _FIRST_HIDDEN_CENTRE = _SHAPED + 4 * _STARTS
-_IS_FOR_HIDDEN = np.repeat([False, True, False, True, False], [3, N_FITS, 4 * _STARTS, N_CENTRES, 1])
+_COMPONENTS = _FIRST_HIDDEN_CENTRE + N_CENTRES + 2
+_IS_FOR_HIDDEN = np.repeat([False, True, False, True, False], [3, N_FITS, 4 * _STARTS, N_CENTRES, 2])
 
 
 class FailureRegions(NamedTuple):
@@ -90,10 +90,13 @@ class FailureRegions(NamedTuple):
     @classmethod
     def unexplored(cls, dimension: int) -> "FailureRegions":
         """Sampling from the inputs' own distribution."""
-        only_the_last = xp.asarray(np.eye(_COMPONENTS)[-1])
+        shares, unmoved = (
+            xp.asarray(np.eye(_COMPONENTS)[-2]),
+            RandomShifts(xp.zeros(dimension), xp.zeros(dimension)),
+        )
         return cls(
             mixture=Mixture(
-                xp.zeros((_COMPONENTS, dimension)), only_the_last, Covariances.unit(_SHAPED, dimension)
+                xp.zeros((_COMPONENTS, dimension)), shares, Covariances.unit(_SHAPED, dimension), unmoved
             ),
             pf=xp.float64(1),
             nan_probability=xp.float64(0),
@@ -176,12 +179,13 @@ def _first_mixture(
 
     shaped = xp.array([_FITTED_SHARE, _CURVED_SHARE * searches.converged.any(), _WIDE_SHARE * has_shell])
     at_hidden = _HIDDEN_SHARE * hidden.members.any(axis=1)
-    shares, origin = (
-        xp.concatenate([shaped, at_hidden, at_points, xp.array([_OWN_SHARE])]),
-        xp.zeros(dimension),
+    last_two = xp.array(
+        [_OWN_SHARE, _COMBINATIONS_SHARE * hidden.met_once * hidden.combinations.shifts.any()]
     )
+    shares, origin = xp.concatenate([shaped, at_hidden, at_points, last_two]), xp.zeros(dimension)
     return Mixture(
-        centres=xp.vstack([origin, searches.nearest, origin, hidden.centres, centres, origin]),
+        centres=xp.vstack([origin, searches.nearest, origin, hidden.centres, centres, origin, origin]),
+        last=hidden.combinations,
         shares=shares / shares.sum(),
         covariances=Covariances.joined(
             Covariances.unit(1, dimension), searches.covariance, wide, hidden.covariances
