@@ -18,6 +18,7 @@ from jax.scipy.linalg import solve_triangular
 
 from jaxrel.model import margins, nataf
 from jaxrel.model.balance import Rescaled, has_a_choice, rescaled
+from jaxrel.model.conditions import has_conditions
 from jaxrel.model.correlation import Correlation
 from jaxrel.model.distributions import Distribution
 from jaxrel.model.limit_state import LimitState
@@ -160,6 +161,11 @@ class Space(eqx.Module):
     @property
     def has_black_box(self) -> bool:
         return calls_black_box(self._program_of_g.jaxpr)
+
+    @property
+    def has_conditions(self) -> bool:
+        """Whether g compares numbers in a way that can be watched without calling a black box again."""
+        return has_conditions(self._program_of_g) and not self.has_black_box
 
     @property
     def host_seconds(self) -> float:

@@ -1,17 +1,17 @@
 import numpy as np
 import pytest
 from scipy import stats
+from tests.plant_regions import lock_in
 
 import jaxrel as rel
 from jaxrel import Status
 from tests.cases import PLANE, REFERENCE, Phi, assert_agrees, key, plane, quietly, reference_problem
+from tests.engineering_regions import voting, worn_through
 from tests.hard_cases import HARD
 from tests.hidden_regions import barriers, bowl, generate
 
 
-def test_all_the_reference_problems(request):
-    rel.estimate(plane("RP111"), key=key())  # other tests run this shared code hard, so it is optimised
-    request.getfixturevalue("quick_to_compile")
+def test_all_the_reference_problems():
     calls = []
     for name, case in REFERENCE.items():
         result = rel.estimate(
@@ -38,6 +38,14 @@ def test_hard_problems(inputs):
 
 def test_regions_that_the_slope_does_not_lead_to():
     for number, (_, problem, pf) in enumerate(generate([(barriers, 9), (bowl, 16)], range(8))):
+        assert_agrees(rel.estimate(problem, key=key(number)), pf)
+
+
+@pytest.mark.parametrize(
+    "shape", [(lock_in, 6), (voting, 14), (worn_through, 60)], ids=["bands", "k of n", "a sum"]
+)
+def test_hidden_regions_that_no_extreme_sample_or_single_normal_serves(shape):
+    for number, (_, problem, pf) in enumerate(generate([shape], [1000])):
         assert_agrees(rel.estimate(problem, key=key(number)), pf)
 
 

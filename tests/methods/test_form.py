@@ -218,6 +218,9 @@ def test_sorm_formulas_on_parabolas(name, beta, kappa):
     hohenbichler = Phi(-beta) / np.sqrt(1 + kappa * stats.norm.pdf(beta) / Phi(-beta))
     found = [result.breitung, result.hohenbichler, result.tvedt]
     np.testing.assert_allclose(found, [Phi(-beta) * first, hohenbichler, tvedt], rtol=1e-5)
+    for formula, pf in [("hohenbichler", hohenbichler), ("tvedt", tvedt)]:
+        chosen = rel.sorm(plane(name), formula=formula)
+        np.testing.assert_allclose([chosen.pf, Phi(-chosen.beta)], pf, rtol=1e-5)
 
 
 def test_sorm_traps():

@@ -65,13 +65,26 @@ def test_form_flags_a_false_gradient_and_no_true_one(rho):
     settings = {} if rho is None else {"correlation": {("a", "b"): rho}}
     for name in FALSE:
         result = quietly(rel.form, problem(name, **settings))
-        if result.ok:  # the restart may end at the right point: b on its upper stair, and a = 1
+        if rho and name == "a common load":  # at the design point b is 1.6, too far from the stair to matter
+            assert result.beta == pytest.approx(4.0)
+        elif result.ok:  # the restart may end at the right point: b on its upper stair, and a = 1
             assert name == "a rare load" and result.beta < 2.5
         else:
             assert result.status == Status.FALSE_GRADIENT and np.isnan(result.beta), name
     for name in list(TRUE)[:2] if rho else TRUE:
         result = rel.form(problem(name, **settings))
         assert result.beta == pytest.approx(4.0) and result.importance["b"] < 1e-9, name
+
+
+@pytest.mark.parametrize("power", [1.5, 3.0])
+def test_a_true_gradient_may_vanish_on_the_surface(power):
+    def g(x):
+        plain = 3 - x["a"] - x["b"] - x["hidden"] * lax.stop_gradient(x["b"])
+        return jnp.sign(plain) * jnp.abs(plain) ** power
+
+    inputs = {"a": NORMAL, "b": NORMAL, "hidden": 0.0}
+    assert rel.form(rel.Problem(g, inputs)).beta == pytest.approx(3 / np.sqrt(2), abs=1e-4)
+    assert not quietly(rel.form, rel.Problem(g, inputs | {"hidden": 0.5})).ok
 
 
 def test_a_large_batch_is_checked_too():

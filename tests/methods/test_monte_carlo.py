@@ -75,6 +75,11 @@ def test_many_separate_inputs_keep_their_own_parameters():
 
 
 class _Indices(driver.Sampler):
+    checkpoint_name = "Indices"
+
+    def host_chunk(self, n):
+        return None
+
     def sums(self, index, live):
         return live.sum(), jnp.sum(live & (index >= 2**32))
 

@@ -129,7 +129,14 @@ def run_levels(
             u, g = arrays.put(u, turn, now.u), arrays.put(g, turn, now.g)
             return now, u, g, kernels.adapt(scale, rate, turn - 1), accepted + rate, n_nan + nan
 
-        start = seeds, arrays.put(run.u, 0, seeds.u), arrays.put(run.g, 0, seeds.g), run.scale, 0.0, run.n_nan
+        start = (
+            seeds,
+            arrays.put(run.u, 0, seeds.u),
+            arrays.put(run.g, 0, seeds.g),
+            run.scale,
+            xp.float64(0),
+            run.n_nan,
+        )
         _, u, g, scale, accepted, n_nan = control.fori_loop(1, length, move, start)
         new = run._replace(u=u, g=g, n_nan=n_nan, scale=scale, genealogy=run.genealogy.descend(parent))
         return new, accepted / (length - 1)

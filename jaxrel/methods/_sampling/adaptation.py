@@ -30,7 +30,7 @@ class _Round(NamedTuple):
     number: Array
 
 
-def _fitted_shares(pilot: Mixture, membership: Array, weights: Array) -> Array:
+def fitted_shares(pilot: Mixture, membership: Array, weights: Array) -> Array:
     """The shares that suit weighted samples best, by expectation and maximisation. The weights sum to 1."""
 
     def improve(_: int, gain: Array) -> Array:  # as multiples of the pilot's shares
@@ -64,7 +64,7 @@ def adapt_mixture(space: Space, stream: Stream, first: Mixture, run: Run) -> tup
         weights = xp.where(space.margins(u) <= 0, xp.exp(-log_density), 0.0)
         total, failures = weights.sum(), xp.sum(weights > 0)
 
-        fitted = _fitted_shares(pilot, xp.exp(log_ratios - log_density), weights / total)
+        fitted = fitted_shares(pilot, xp.exp(log_ratios - log_density), weights / total)
         shares = xp.where(total > 0, (1 - _KEPT_SHARE) * fitted + _KEPT_SHARE * first.shares, pilot.shares)
         # A few heavy weights would drag the fit to themselves, so they are capped (Ionides 2008).
         cap = -kth_smallest(-weights, xp.minimum(max(space.size, _FEWEST_FAILURES), (failures + 1) // 2))

@@ -19,7 +19,7 @@ _LEAST_PRECISION = 0.2  # caps the variance at 5, where the surface follows the 
 def mixture_at(centres: Array, beta: Array) -> tuple[Mixture, Array]:
     """The mixture at design points with these indices (NaN for none), and a rough pf."""
     log_shares = xp.where(xp.isnan(beta), -xp.inf, special.log_ndtr(-xp.abs(beta)))
-    plain = ~(xp.nanmin(beta) > 0)
+    plain = xp.any(beta <= 0) | xp.isnan(beta).all()
     mixture = Mixture.around(xp.where(plain, 0.0, centres), xp.where(plain, 0.0, log_shares))
     return mixture, xp.where(plain, 1.0, xp.maximum(xp.exp(log_shares.max()), 1e-300))
 

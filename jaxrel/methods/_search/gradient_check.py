@@ -24,6 +24,7 @@ from jaxrel.numerics.vectors import Vector
 # Lengths are in standard normal space, and values of G are divided by the length of its gradient.
 _SHORT_STEP = 0.01  # long enough for a solver's noise, and short enough for a wavy G
 _SLOPE_ERROR = 0.02  # the error that is let pass; it would move beta by 0.02 %
+_VANISHING = 10.0  # by this factor, short steps outgrow a gradient that vanishes on the surface
 _NO_EFFECT = 1e-3  # an input that moves G by less is not examined
 _STAIR = 0.05  # the least stair, within one standard deviation, that makes the point meaningless
 _TILTS = np.array([0.05, 0.1, 0.18, 0.28, 0.4, 0.55, 0.75, 1.0, 1.3])  # radians, towards an input and away
@@ -46,6 +47,20 @@ def _directions(dimension: int) -> np.ndarray:
     """Three directions in which every input moves by about one, with no pattern that a G could share."""
     rng = np.random.default_rng(2)
     return rng.uniform(0.7, 1.3, (3, dimension)) * rng.choice([-1.0, 1.0], (3, dimension))
+
+
+def _is_normal(margin: Margin, u: Array, alpha: Array, asked: Array) -> tuple[Array, Array]:
+    """Whether G changes sign across the plane that is normal to alpha, at a few points near u; and the calls."""
+
+    def look(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        moves = np.concatenate([_directions(u.size), -_directions(u.size)]) / np.sqrt(u.size)
+        on_plane = u + _SHORT_STEP * (moves - xp.outer(moves @ alpha, alpha))
+        across = _SHORT_STEP * _SLOPE_ERROR * alpha
+        values = margins.values(margin, xp.vstack([on_plane + across, on_plane - across]).T)
+        return xp.all((values[: len(moves)] < 0) & (values[len(moves) :] > 0)) & asked, state[1] + values.size
+
+    # As a loop, it costs a batch nothing unless one of its members asks.
+    return control.while_loop(lambda state: asked & (state[1] == 0), look, (xp.array(False), xp.int32(0)))
 
 
 def check_gradient(
@@ -91,9 +106,14 @@ def check_gradient(
     forward, backward, claimed = values[:2] / _SHORT_STEP, -values[2:4] / _SHORT_STEP, -(short @ alpha)
     error = xp.maximum(xp.minimum(forward, backward) - claimed, claimed - xp.maximum(forward, backward))
     false = xp.any(error > _SLOPE_ERROR + gap)
+    # A true gradient may vanish on the surface, as that of a cube does. Then only its direction can be checked.
+    vanishes = false & (offset == 0) & (xp.abs(forward).max() > _VANISHING * xp.abs(claimed).max())
+    is_normal, more_values = _is_normal(margin, u, alpha, vanishes)
+    stairs = has_stairs(margins.program(margin, alpha))
+    false = (false & ~is_normal) | (asked & (offset != 0) & stairs)  # a search that stalled has met a stair
 
     suspects = flat & xp.any(~(xp.abs(values[4:]) <= xp.maximum(_NO_EFFECT, 0.1 * gap)))
-    suspects = asked & ~false & (suspects | has_stairs(margins.program(margin, alpha)))
+    suspects = asked & ~false & (suspects | stairs)
     inside, side = xp.abs(beta) - gap, xp.where(beta < 0, -1.0, 1.0)
 
     def examine(state: tuple[Array, GradientCheck]) -> tuple[Array, GradientCheck]:
@@ -119,7 +139,9 @@ def check_gradient(
             found.n_values + len(arc) + len(shifted),
         )
 
-    first = GradientCheck(false, xp.array(False), u, xp.where(asked, len(values), 0).astype(xp.int32))
+    first = GradientCheck(
+        false, xp.array(False), u, xp.where(asked, len(values) + more_values, 0).astype(xp.int32)
+    )
     return control.while_loop(lambda state: state[0].any(), examine, (suspects, first))[1]
 
 

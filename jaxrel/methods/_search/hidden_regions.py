@@ -12,9 +12,10 @@ from jax import Array
 
 from jaxrel.methods._mcmc import kernels
 from jaxrel.methods._mcmc.levels import Run
-from jaxrel.methods._sampling.proposals import Covariances, RandomShifts, fit_normals
+from jaxrel.methods._sampling.proposals import Covariances, RandomShifts, fit_normal, fit_normals
 from jaxrel.methods._search import boundary_search
 from jaxrel.methods._search.multistart import is_first_copy
+from jaxrel.methods._search.rare_conditions import failures_at_rare_conditions
 from jaxrel.model import margins
 from jaxrel.model.space import Space
 from jaxrel.numerics import special
@@ -23,9 +24,15 @@ from jaxrel.numerics.random import Stream
 from jaxrel.numerics.selection import rising_order, systematic
 
 _FOLLOWED = 32  # uncovered failures in each round
+_SWITCHED = 4  # failures at rare conditions, among those of the first round
 _ROUNDS = 2  # the second takes the failures that the ends of the first do not account for
 N_CENTRES = _FOLLOWED * _ROUNDS
-N_FITS = 3  # normals: for the nearest hidden region, for all the notable ones, and for the remote ones
+N_FITS = (
+    4  # normals: for the nearest hidden region, all the notable ones, the remote ones, and the nearest again
+)
+_NARROW_VARIANCE = (
+    0.3  # the least of that last one. It suits corners and bands, and the first covers its tails
+)
 
 _BLOCK = 2048  # extreme samples that g is given at once
 _MOST_BLOCKS = 16  # enough for about 11 inputs, each of which must be extreme on its own side
@@ -242,8 +249,12 @@ def find_hidden(
         run: a subset simulation, which tells what is negligible and which values of g it would follow.
     """
     extremes, extreme_lost = _extremes(space, stream.fold(0), known)
-    points = xp.vstack([scattered, extremes])
-    lost = xp.append(failed & ~_beyond(scattered, known), extreme_lost)
+    switched, switched_fail, switched_calls = failures_at_rare_conditions(space, stream.fold(3))
+    switched_lost = switched_fail & ~_beyond(switched, known)
+    if len(switched):  # a few of those come first, so that they are followed however many others there are
+        switched, switched_lost = spaced_rows(switched, switched_lost, _SWITCHED)
+    points = xp.vstack([switched, scattered, extremes])
+    lost = xp.concatenate([switched_lost, failed & ~_beyond(scattered, known), extreme_lost])
     uncovered, followed = _follow(space, stream.fold(1), points, lost, known, differentiable)
     tails = xp.where(uncovered.any(axis=1), special.ndtr(-xp.linalg.norm(uncovered, axis=1)), 0.0)
     pf = xp.where(run.threshold <= 0, run.probability, tails.max())
@@ -260,8 +271,9 @@ def find_hidden(
     states = _wander(space, stream.fold(2), uncovered[picks].T, known, chains.any())
     failures, members = xp.moveaxis(states, 1, 0).reshape(space.size, -1), xp.tile(chains, (1, _KEPT_STATES))
     origins = xp.tile(picks, _KEPT_STATES)
-    # A narrower normal than the inputs' own gives the weights a tail that a run understates.
+    # On its own, a narrower normal than the inputs' gives the weights a tail that a run understates.
     centres, covariances = fit_normals(failures, members * 1.0, _REDUNDANCY, least_variance=1.0)
+    centre, narrow = fit_normal(failures, members[0] * 1.0, _REDUNDANCY, least_variance=_NARROW_VARIANCE)
 
     before = space.margins(xp.where(notable | remote, _JUST_BEFORE, xp.nan) * uncovered.T)
     ridge = before > run.history.thresholds[run.levels // 2]
@@ -273,11 +285,16 @@ def find_hidden(
         met_once=xp.maximum(2 * uncovered.any(axis=1).sum() / xp.maximum(followed, 1) - 1, 0.0),
         failures=failures,
         origins=origins,
-        members=members,
-        centres=centres,
-        covariances=covariances,
+        members=xp.vstack([members, members[0]]),
+        centres=xp.vstack([centres, centre]),
+        covariances=Covariances.joined(covariances, narrow),
         combinations=_combinations(uncovered, notable, failures, origins),
         notable_behind_a_ridge=xp.any(ridge & notable),
         remote_behind_a_ridge=xp.any(ridge & remote),
-        n_evals=len(extremes) + calls + followed * cost + xp.sum(notable | remote) + wandering,
+        n_evals=len(extremes)
+        + switched_calls
+        + calls
+        + followed * cost
+        + xp.sum(notable | remote)
+        + wandering,
     )

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.methods._mcmc.levels import Run
-from jaxrel.methods._sampling.adaptation import PILOT, adapt_mixture
+from jaxrel.methods._sampling.adaptation import PILOT, adapt_mixture, fitted_shares
 from jaxrel.methods._sampling.at_design_points import curved_covariance
 from jaxrel.methods._sampling.proposals import Covariances, Mixture, RandomShifts, log_sum
 from jaxrel.methods._search import hlrf
@@ -45,6 +45,10 @@ _SAME_POINT = 0.1  # centres closer than this are one
 _FEW_DIMENSIONS = 12  # up to here a failure sample is a useful centre; beyond, it is mostly noise
 _INWARD_STEPS = 0.5 ** np.arange(1, 7)  # that move such a sample towards the origin, as shares of the way
 _NEGLIGIBLE = 1e-4  # of pf: a centre with less probability beyond it gets no share
+_GOVERNING_WEIGHT = (
+    100.0  # times pf: from this mean weight, hidden regions decide how many samples are needed
+)
+_HIDDEN_MAJORITY = 0.6  # of the samples, which they then get
 
 # The mixture's components, in order, with their first shares, which are relative.
 _FITTED_SHARE = 0.28  # one normal fitted to the pilot samples
@@ -193,16 +197,36 @@ def _first_mixture(
     )
 
 
-def _mean_weights(mixture: Mixture, hidden: HiddenRegions) -> Array:
-    """The mean importance weight of the failures in each group of hidden regions, which is at least its probability.
+def _hidden_ratios(mixture: Mixture, hidden: HiddenRegions) -> tuple[Array, Array]:
+    """Each component's density ratio at the hidden failures; and the same without each failure's own centre.
 
-    Each failure stays near its own centre. Leaving that centre out gives the weight in a region that was not found.
+    A failure stays near the centre that it came from. The second shows how a region fares that was not found.
     """
     log_ratios = mixture.log_ratios(hidden.failures)
     own = np.arange(_COMPONENTS)[:, None] == _FIRST_HIDDEN_CENTRE + hidden.origins
-    near, elsewhere = xp.exp(-log_sum(log_ratios)), xp.exp(-log_sum(xp.where(own, -xp.inf, log_ratios)))
+    return log_ratios, xp.where(own, -xp.inf, log_ratios)
+
+
+def _mean_weights(mixture: Mixture, hidden: HiddenRegions) -> Array:
+    """The mean importance weight of the failures in each group of hidden regions. It is at least their probability."""
+    near, elsewhere = (xp.exp(-log_sum(log_ratios)) for log_ratios in _hidden_ratios(mixture, hidden))
     weights = xp.where(hidden.members, near + hidden.met_once * (elsewhere - near), 0.0)
     return weights.sum(axis=1) / xp.maximum(hidden.members.sum(axis=1), 1)
+
+
+def _with_hidden_shares(mixture: Mixture, hidden: HiddenRegions, pf: Array) -> Mixture:
+    """If the hidden regions would govern the variance, give most of the samples to the components that suit them.
+
+    Pilot samples may miss those regions, and then leave them next to no share.
+    """
+    counted, shares = hidden.members.any(axis=0), []
+    for log_ratios in _hidden_ratios(mixture, hidden):
+        membership = xp.exp(log_ratios - log_sum(log_ratios))
+        shares.append(fitted_shares(mixture, membership, counted / counted.sum()))
+    suited = shares[0] + 0.5 * hidden.met_once * (shares[1] - shares[0])
+    blend = (1 - _HIDDEN_MAJORITY) * mixture.shares + _HIDDEN_MAJORITY * suited
+    governs = (_mean_weights(mixture, hidden).max() > _GOVERNING_WEIGHT * pf) & xp.isfinite(blend).all()
+    return dataclasses.replace(mixture, shares=xp.where(governs, blend, mixture.shares))
 
 
 def find_regions(space: Space, stream: Stream, run: Run) -> FailureRegions:
@@ -233,7 +257,8 @@ def find_regions(space: Space, stream: Stream, run: Run) -> FailureRegions:
     first = _first_mixture(centres, usable, searches, hidden, run.probability)
 
     mixture, pf, rounds = adapt_mixture(space, stream.fold(1), first, run)
-    _, notable_weight, remote_weight = _mean_weights(mixture, hidden)
+    mixture = _with_hidden_shares(mixture, hidden, pf)
+    _, notable_weight, remote_weight, _ = _mean_weights(mixture, hidden)
     return FailureRegions(
         mixture=mixture,
         pf=pf,

@@ -119,11 +119,8 @@ class _Flattener:
         places.update(zip(jaxpr.invars, operands, strict=True))
 
         def find(atom: Any) -> int:
-            return (
-                self.place(np.asarray(atom.val, atom.aval.dtype))
-                if isinstance(atom, Literal)
-                else places[atom]
-            )
+            kind: Any = atom.aval
+            return self.place(np.asarray(atom.val, kind.dtype)) if isinstance(atom, Literal) else places[atom]
 
         for equation in jaxpr.eqns:
             results = self._translate(equation, list(map(find, equation.invars)))
