@@ -17,7 +17,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxrel.methods import hlrf, probes
 from jaxrel.model.space import Space
 from jaxrel.model.status import Status
-from jaxrel.systems.structure import Components
+from jaxrel.systems.structure_function import Components
 from jaxrel.systems.variables import own_variables
 
 _BATCH = 2**21  # elements of the components' own matrices that are held at once

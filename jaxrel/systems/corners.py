@@ -15,7 +15,7 @@ from jaxrel.model.space import Space
 from jaxrel.model.status import Status, first_trouble
 from jaxrel.numerics.planes import nearest_on_planes
 from jaxrel.systems.components import linearise
-from jaxrel.systems.structure import padded
+from jaxrel.systems.structure_function import padded
 
 _FRACTIONS = 2.0 ** -np.arange(8)
 _MOST_STEPS = 60

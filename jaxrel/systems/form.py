@@ -28,7 +28,7 @@ from jaxrel.numerics.tracing import lean_jit
 from jaxrel.systems.components import Planes, linearise
 from jaxrel.systems.linear import LinearSystem, Solution, solve_linear
 from jaxrel.systems.probability import Settings, read_settings
-from jaxrel.systems.structure import System, series
+from jaxrel.systems.structure_function import StructureFunction
 
 
 class SystemFormResult(FormResult):
@@ -94,7 +94,7 @@ def _linearise(
     problem: Problem, start: Any, max_steps: Any, tolerance: Any
 ) -> tuple[Space, Planes, LinearSystem]:
     space = Space.of(problem)
-    system = problem.g if isinstance(problem.g, System) else series(problem.g)
+    system = StructureFunction.of(problem.g)
     medians = space.from_normal(jnp.zeros(space.size))
     counts = tuple(leaf.count(medians) for leaf in system.leaves())
     planes = linearise(

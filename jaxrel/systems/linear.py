@@ -15,9 +15,9 @@ from jaxrel.model.problem import Problem
 from jaxrel.numerics import special
 from jaxrel.numerics.planes import nearest_on_planes
 from jaxrel.numerics.tracing import lean_jit, tuned_jit
-from jaxrel.systems import orthant
-from jaxrel.systems.bivariate import FAR, bounded
-from jaxrel.systems.equivalent import RULES, reduce_series
+from jaxrel.systems.multinormal import orthant
+from jaxrel.systems.multinormal.bivariate import FAR, bounded
+from jaxrel.systems.multinormal.equivalent import RULES, reduce_series
 from jaxrel.systems.probability import (
     Settings,
     SystemProbability,
@@ -26,20 +26,22 @@ from jaxrel.systems.probability import (
     integrate,
     report,
 )
-from jaxrel.systems.structure import MOST_CUT_SETS, Cuts, System, padded
+from jaxrel.systems.structure_function import MOST_CUT_SETS, Cuts, StructureFunction, padded
 
 
 class LinearSystem(eqx.Module):
     beta: Array
     alpha: Array
     correlation: Array
-    structure: System
+    structure: StructureFunction
     """Without its functions."""
     counts: tuple[int, ...] = eqx.field(static=True)
     cuts: Cuts | None = eqx.field(static=True)
 
     @classmethod
-    def of(cls, system: System, counts: tuple[int, ...], beta: Array, alpha: Array) -> "LinearSystem":
+    def of(
+        cls, system: StructureFunction, counts: tuple[int, ...], beta: Array, alpha: Array
+    ) -> "LinearSystem":
         correlation = jnp.where(np.eye(beta.size, dtype=bool), 1.0, bounded(alpha @ alpha.T, 1.0))
         bare = eqx.tree_at(lambda s: [leaf.g for leaf in s.leaves()], system, replace_fn=lambda _: None)
         return cls(beta, alpha, correlation, bare, counts, system.cuts(counts))

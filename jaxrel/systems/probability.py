@@ -20,10 +20,10 @@ from jaxrel.numerics.intervals import student_95
 from jaxrel.numerics.precision import require_x64
 from jaxrel.numerics.random import check_key
 from jaxrel.numerics.tracing import has_tracers, lean_jit
-from jaxrel.systems import bounds, one_factor, orthant, union
-from jaxrel.systems.batches import Goal, Integral
-from jaxrel.systems.bivariate import bounded
-from jaxrel.systems.equivalent import ORDERS, RULES, reduce_series, union_index
+from jaxrel.systems.multinormal import bounds, one_factor, orthant, union
+from jaxrel.systems.multinormal.batches import Goal, Integral
+from jaxrel.systems.multinormal.bivariate import bounded
+from jaxrel.systems.multinormal.equivalent import ORDERS, RULES, reduce_series, union_index
 
 _BOUNDS = {"unimodal": bounds.unimodal, "ditlevsen": bounds.ditlevsen}
 METHODS = ("auto", *RULES, "genz", "aloe", *_BOUNDS)

@@ -12,7 +12,7 @@ from jax import Array
 from jaxrel.model.distributions import Distribution
 from jaxrel.model.result import ByName
 from jaxrel.model.space import Space
-from jaxrel.systems.structure import Components
+from jaxrel.systems.structure_function import Components
 
 
 class Own(NamedTuple):

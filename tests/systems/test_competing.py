@@ -4,7 +4,7 @@ import pytest
 from scipy import special, stats
 
 import jaxrel as rel
-from jaxrel.systems.increments import first_failures
+from jaxrel.systems.competing.form import first_failures
 from tests.reference import load
 from tests.systems import cases, thesis
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxrel as rel
-from jaxrel.systems.equivalent import combine
+from jaxrel.systems.multinormal.equivalent import combine
 from tests.systems import cases
 
 pytestmark = pytest.mark.usefixtures("quick_to_compile")

@@ -19,7 +19,7 @@ from jaxrel.model.status import Status
 from jaxrel.pipelines.buried.batches import in_batches, run_batch
 from jaxrel.pipelines.buried.limit_states import Parts
 from jaxrel.pipelines.buried.pipe import BuriedPipe
-from jaxrel.systems.equivalent import equivalent_plane
+from jaxrel.systems.multinormal.equivalent import equivalent_plane
 
 
 class Points(NamedTuple):

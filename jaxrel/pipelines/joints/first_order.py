@@ -16,9 +16,9 @@ from jaxrel.pipelines.joints.design import THROUGH_WALL, Cases, dot, far_start, 
 from jaxrel.pipelines.joints.law import INPUTS
 from jaxrel.pipelines.joints.margins import grown
 from jaxrel.pipelines.joints.status import OK, UNCONVERGED
-from jaxrel.systems.bivariate import FAR, joint_tail
-from jaxrel.systems.equivalent import reduce_series
-from jaxrel.systems.increments import first_failures
+from jaxrel.systems.competing.form import first_failures
+from jaxrel.systems.multinormal.bivariate import FAR, joint_tail
+from jaxrel.systems.multinormal.equivalent import reduce_series
 
 _STEPS, _TOLERANCE = 60, 0.01
 _REMOTE = 6.0  # in squared distance: a twentieth of the density

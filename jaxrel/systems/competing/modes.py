@@ -21,11 +21,11 @@ from jaxrel.numerics import special
 from jaxrel.numerics.intervals import log_interval
 from jaxrel.numerics.random import Stream, check_key
 from jaxrel.numerics.tracing import has_tracers, lean_jit, tuned_jit
+from jaxrel.systems.competing.form import first_failures
+from jaxrel.systems.competing.sampling import Timeline, sample_increments
 from jaxrel.systems.components import linearise
-from jaxrel.systems.equivalent import equivalent_plane
-from jaxrel.systems.first_passage import Timeline, sample_increments
-from jaxrel.systems.increments import first_failures
-from jaxrel.systems.structure import Components, System
+from jaxrel.systems.multinormal.equivalent import equivalent_plane
+from jaxrel.systems.structure_function import Components, StructureFunction
 
 _METHODS = ("form", "form-trivariate", "importance")
 
@@ -82,7 +82,7 @@ def competing_modes(
     check_problem(problem)
     check_choice(method, "method", _METHODS)
     check_choice(ties, "ties", ("split", "both"))
-    if not isinstance(problem.g, System) or not _is_series(problem.g):
+    if not isinstance(problem.g, StructureFunction) or not _is_series(problem.g):
         raise ValueError(
             'competing_modes needs a series system of modes, such as series({"leak": leak, "burst": burst}), '
             "in which each mode is a function or a series system."
@@ -100,7 +100,7 @@ def competing_modes(
     return warn_unless_ok(_by_sampling(problem, values, key, time, as_count(n, "n", least=2), ties))
 
 
-def _is_series(part: System | Components) -> bool:
+def _is_series(part: StructureFunction | Components) -> bool:
     return isinstance(part, Components) or (
         part.needed == 1 and part.sets is None and all(map(_is_series, part.parts))
     )
@@ -108,7 +108,9 @@ def _is_series(part: System | Components) -> bool:
 
 def _timeline(problem: Problem, time: str) -> Timeline:
     system: Any = problem.g
-    modes = tuple(tuple(part.leaves()) if isinstance(part, System) else (part,) for part in system.parts)
+    modes = tuple(
+        tuple(part.leaves()) if isinstance(part, StructureFunction) else (part,) for part in system.parts
+    )
     return Timeline(Space.of(problem), modes, time)
 
 

@@ -8,8 +8,8 @@ from jax import Array, lax
 
 from jaxrel.numerics import special
 from jaxrel.numerics.tracing import lean_jit
-from jaxrel.systems.bivariate import FAR, bounded, joint_tail, spread
-from jaxrel.systems.equivalent import combine
+from jaxrel.systems.multinormal.bivariate import FAR, bounded, joint_tail, spread
+from jaxrel.systems.multinormal.equivalent import combine
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 

@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from jaxrel.numerics import special
 from jaxrel.numerics.tracing import lean_jit
-from jaxrel.systems.bivariate import joint_tail
+from jaxrel.systems.multinormal.bivariate import joint_tail
 
 
 @functools.partial(lean_jit, static_argnums=2)

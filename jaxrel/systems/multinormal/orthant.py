@@ -12,8 +12,8 @@ from jax import Array, lax
 from jaxrel.numerics import special
 from jaxrel.numerics.random import Stream
 from jaxrel.numerics.tracing import tuned_jit
-from jaxrel.systems.batches import Goal, Integral, average
-from jaxrel.systems.tilting import Plan, least_jitter, plan
+from jaxrel.systems.multinormal.batches import Goal, Integral, average
+from jaxrel.systems.multinormal.tilting import Plan, least_jitter, plan
 
 POINTS = 512  # in one batch
 _BLOCK = 32  # components between two matrix products

@@ -13,8 +13,8 @@ from jax import Array
 from jaxrel.numerics import special
 from jaxrel.numerics.random import Stream
 from jaxrel.numerics.tracing import tuned_jit
-from jaxrel.systems.batches import Goal, Integral, average
-from jaxrel.systems.bivariate import FAR, bounded, spread
+from jaxrel.systems.multinormal.batches import Goal, Integral, average
+from jaxrel.systems.multinormal.bivariate import FAR, bounded, spread
 
 _VECTORS = 64  # correlated normal vectors in a batch; each costs m^2
 _TURNS = 64  # components that each vector is made to fail in turn; each costs only m

@@ -15,7 +15,7 @@ from jaxrel.model.space import Space, sampled
 from jaxrel.numerics import special
 from jaxrel.numerics.random import Stream
 from jaxrel.systems.corners import nearest_corner
-from jaxrel.systems.structure import Components
+from jaxrel.systems.structure_function import Components
 
 _PLAIN = 0.1  # the share drawn from the inputs' own distribution, which caps every weight at 10
 

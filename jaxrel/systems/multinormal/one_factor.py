@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxrel.numerics import special
 from jaxrel.numerics.tracing import lean_jit, tuned_jit
-from jaxrel.systems.bivariate import FAR, bounded, spread
+from jaxrel.systems.multinormal.bivariate import FAR, bounded, spread
 
 _COARSE = np.linspace(-39.0, 39.0, 256)
 _FINE = np.linspace(0.0, 1.0, 1024)

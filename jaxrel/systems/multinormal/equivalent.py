@@ -17,7 +17,7 @@ from jaxrel.model.values import as_numbers, check_choice
 from jaxrel.numerics import special
 from jaxrel.numerics.precision import require_x64
 from jaxrel.numerics.tracing import has_tracers, lean_jit
-from jaxrel.systems.bivariate import FAR, bounded, joint_tail, spread
+from jaxrel.systems.multinormal.bivariate import FAR, bounded, joint_tail, spread
 
 ORDERS = ("adaptive", "plain")
 _STEP = 0.01  # of the finite differences in the equivalent planes method

@@ -1,0 +1,1 @@
+"""Integrals of the multinormal distribution: the probability that some or all linear components fail."""
