@@ -1,7 +1,7 @@
 """A genetic algorithm, from pymoo, behind the interface of `subset_minimize`."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +11,10 @@ from jax import Array
 from jaxrel.model.result import warn_unless_ok
 from jaxrel.model.values import as_count, as_fraction
 from jaxrel.numerics.memory import require_level_fits
+from jaxrel.numerics.progress import Progress
 from jaxrel.numerics.random import check_key
 from jaxrel.numerics.tracing import is_traced, tuned_jit
+from jaxrel.optimize._pymoo import Designs, evolve, new_algorithm, seed_from
 from jaxrel.optimize.search import Box, Goal, Optimum, verdict
 
 
@@ -29,6 +31,7 @@ def genetic_minimize(
     tolerance: float = 1e-6,
     patience: int = 30,
     batched: bool = False,
+    progress: bool | Progress = False,
 ) -> Optimum:
     """Find a minimum by pymoo's genetic algorithm, with simulated binary crossover and polynomial mutation.
 
@@ -42,6 +45,7 @@ def genetic_minimize(
             or its value by less than the square, for so many generations.
         batched: `f` and `constraints` take n designs at once, as NumPy along a first axis, and may be any
             Python code.
+        progress: True prints a line. A function is called with the generations done and planned.
     """
     if is_traced():
         raise ValueError("genetic_minimize cannot run under jit, vmap or grad. Use subset_minimize there.")
@@ -56,48 +60,70 @@ def genetic_minimize(
     require_level_fits(int(n), box.size)
 
     from pymoo.algorithms.soo.nonconvex.ga import GA
-    from pymoo.config import Config
-    from pymoo.core.problem import Problem
-    from pymoo.core.termination import NoTermination
 
-    Config.warnings["not_compiled"] = False
-    algorithm = GA(pop_size=n, eliminate_duplicates=False)
-    seed = int.from_bytes(np.asarray(jax.random.key_data(key)).tobytes(), "little")
-    problem = Problem(n_var=box.size, n_obj=1, n_ieq_constr=1, xl=0.0, xu=1.0)
-    algorithm.setup(problem, termination=NoTermination(), seed=seed)
-
-    best = mark = (np.inf, np.inf, np.full(box.size, 0.5))
-    steps, quiet, spread = 0, 0, 0.0
-    while steps < max_steps and quiet < patience:
-        population = algorithm.ask()
-        unit = population.get("X")
+    def score(unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         violation, value = (
             _score_batch(goal, box, unit) if batched else jax.device_get(_score(goal, box, unit))
         )
-        population.set("F", value[:, None], "G", np.minimum(violation, 1e300)[:, None])
-        algorithm.tell(infills=population)
-        top = np.lexsort((value, violation))[0]
-        if (violation[top], value[top]) < best[:2]:
-            best = violation[top], value[top], unit[top]
-        known = value[np.isfinite(value)]
-        spread = spread or (float(np.median(known) - known.min()) if known.size else 0.0)
-        moved = np.any(np.abs(box.flat(best[2]) - box.flat(mark[2])) > tolerance * (box.upper - box.lower))
-        if best[0] < mark[0] or (moved and best[1] < mark[1] - tolerance**2 * spread):
-            mark, quiet = best, 0
-        else:
-            quiet += 1
-        steps += 1
-    status = verdict(True, best[0], best[1], quiet >= patience)
-    value = np.nan if np.isinf(best[0]) else best[1]
+        return value[:, None], violation
+
+    record = _Record(box, tolerance, patience)
+    run = evolve(
+        new_algorithm(GA, pop_size=n, eliminate_duplicates=False),
+        score,
+        record.has_settled,
+        upper=np.ones(box.size),
+        n_objectives=1,
+        seed=seed_from(key),
+        max_steps=max_steps,
+        progress=progress,
+    )
+    best = record.best
     found = Optimum(
-        x=box.design(best[2]),
-        value=jnp.float64(value),
-        violation=jnp.float64(best[0]),
-        n_evals=jnp.int64(steps * n),
-        n_steps=jnp.int64(steps),
-        status=status,
+        x=box.design(best.unit),
+        value=jnp.float64(np.nan if np.isinf(best.violation) else best.value),
+        violation=jnp.float64(best.violation),
+        n_evals=jnp.int64(run.n_steps * n),
+        n_steps=jnp.int64(run.n_steps),
+        status=verdict(True, best.violation, best.value, run.settled),
     )
     return warn_unless_ok(found)  # type: ignore[type-var]
+
+
+class _Best(NamedTuple):
+    violation: float
+    value: float
+    unit: np.ndarray
+
+
+class _Record:
+    """Keeps the best design so far, and counts the generations since it last improved by the tolerance."""
+
+    def __init__(self, box: Box, tolerance: float, patience: int) -> None:
+        self.best = self._last_advance = _Best(np.inf, np.inf, np.full(box.size, 0.5))
+        self._box, self._tolerance, self._patience = box, tolerance, patience
+        self._stalled = 0
+        self._value_scale = 0.0  # from the best to the median, in the first generation where they differ
+
+    def has_settled(self, offspring: Designs) -> bool:
+        value, violation = offspring.values[:, 0], offspring.violation
+        top = np.lexsort((value, violation))[0]
+        if (violation[top], value[top]) < (self.best.violation, self.best.value):
+            self.best = _Best(violation[top], value[top], offspring.genes[top])
+        known = value[np.isfinite(value)]
+        if known.size and not self._value_scale:
+            self._value_scale = float(np.median(known) - known.min())
+        if self._has_advanced():
+            self._last_advance, self._stalled = self.best, 0
+        else:
+            self._stalled += 1
+        return self._stalled >= self._patience
+
+    def _has_advanced(self) -> bool:
+        new, old, box = self.best, self._last_advance, self._box
+        moved = np.abs(box.flat(new.unit) - box.flat(old.unit)) > self._tolerance * (box.upper - box.lower)
+        improved = new.value < old.value - self._tolerance**2 * self._value_scale
+        return bool(new.violation < old.violation or (moved.any() and improved))
 
 
 @tuned_jit

@@ -11,29 +11,29 @@ from pymoo.core.mutation import Mutation
 from pymoo.core.problem import Problem
 from pymoo.operators.crossover.ux import UniformCrossover
 from pymoo.operators.selection.tournament import TournamentSelection
-from pymoo.termination.collection import TerminationCollection
 from pymoo.termination.ftol import MultiObjectiveSpaceTermination
-from pymoo.termination.max_gen import MaximumGenerationTermination
 from pymoo.termination.robust import RobustTermination
 
-# Generations for which the front must have stood still before the search stops early.
-_STALL = 30
+from jaxrel.numerics.progress import Progress
+from jaxrel.optimize._pymoo import evolve, new_algorithm
 
-_Objectives = Callable[[NDArray[np.int64]], NDArray[np.float64]]
+_PATIENCE = 30  # generations for which the front must have stood still before the search stops early
+_OBJECTIVES = 3  # cost, worst leak and worst burst
 
 
-def evolve(
-    objectives: _Objectives,
+def last_population(
+    objectives: Callable[[NDArray[np.int64]], NDArray[np.float64]],
     genes: NDArray[np.int64],
     highest: NDArray[np.int64],
     *,
     seed: int,
-    generations: int,
+    max_steps: int,
     tolerance: float,
-    progress: Callable[[float], None] | None,
+    progress: bool | Progress,
 ) -> NDArray[np.int64]:
     """The last population that descends from `genes`, each gene from 0 to its `highest`."""
-    algorithm = NSGA2(
+    algorithm = new_algorithm(
+        NSGA2,
         pop_size=len(genes),
         sampling=genes,
         selection=TournamentSelection(func_comp=_tournament),
@@ -41,27 +41,18 @@ def evolve(
         mutation=_Redraw(),
         eliminate_duplicates=_SameGenes(),
     )
-    stop = TerminationCollection(
-        MaximumGenerationTermination(generations),
-        RobustTermination(MultiObjectiveSpaceTermination(tolerance), period=_STALL),
+    standstill = RobustTermination(MultiObjectiveSpaceTermination(tolerance), period=_PATIENCE)
+    run = evolve(
+        algorithm,
+        score=lambda years: (objectives(years.astype(np.int64)), np.zeros(len(years))),
+        has_settled=lambda offspring: standstill.update(algorithm) >= 1,
+        upper=highest,
+        n_objectives=_OBJECTIVES,
+        seed=seed,
+        max_steps=max_steps,
+        progress=progress,
     )
-    algorithm.setup(_Batched(objectives, highest), termination=stop, seed=seed)
-    done = 0
-    while algorithm.has_next():
-        algorithm.next()
-        done += 1
-        if progress:
-            progress(min(done / generations, 1.0))
-    return algorithm.pop.get("X").astype(np.int64)
-
-
-class _Batched(Problem):
-    def __init__(self, objectives: _Objectives, highest: NDArray[np.int64]) -> None:
-        super().__init__(n_var=len(highest), n_obj=3, xl=np.zeros_like(highest), xu=highest, vtype=int)
-        self._objectives = objectives
-
-    def _evaluate(self, x: np.ndarray, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
-        out["F"] = self._objectives(x.astype(np.int64))
+    return run.population.genes.astype(np.int64)
 
 
 def _tournament(pop: Any, pairs: NDArray[np.int64], **kwargs: Any) -> NDArray[np.int64]:

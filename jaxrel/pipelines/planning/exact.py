@@ -10,6 +10,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxrel.numerics.progress import Progress, reporter
+from jaxrel.pipelines.arguments import counting_progress
 from jaxrel.pipelines.planning.costs import ROUNDING
 from jaxrel.pipelines.planning.limits import LimitGrid
 from jaxrel.pipelines.planning.lots import cheapest_counts
@@ -42,18 +44,22 @@ def cheapest_plan(problem: DigProblem) -> DigPlan:
 
 
 def pareto_front(
-    problem: DigProblem, *, complete: bool | None = None, progress: Callable[[float], None] | None = None
+    problem: DigProblem, *, complete: bool | None = None, progress: bool | Callable[..., object] | None = None
 ) -> Front:
     """The plans within the limits and budgets that no other beats in cost, worst leak and worst burst.
 
     The front grows with the square of joints × years, to millions of plans for a thousand joints. By default
     it is complete while that takes a few seconds and at most 200,000 plans. Beyond, it is a sample from the
     cheapest plan to the safest, each still exactly Pareto-optimal, and `Front.complete` is false. Pass `complete`
-    to choose. `progress` is called with the fraction done. Raises `NoPlanFits` if there is no plan.
+    to choose. Raises `NoPlanFits` if there is no plan.
+
+    `progress=True` prints a line while the complete front is listed. A function is called with the leak limits
+    done and their total, or with the fraction done if it accepts a single argument.
     """
     grid = _feasible_grid(problem)
     if complete or (complete is None and _sweep_is_quick(grid)):
-        i, j, counts = _sweep(problem, grid, progress)
+        with reporter(counting_progress(progress)) as report:
+            i, j, counts = _sweep(problem, grid, report)
         complete = complete or len(i) <= _MOST_LISTED
     if not complete:
         i, j, counts = _sample(problem, grid)
@@ -79,7 +85,7 @@ def _sweep_is_quick(grid: LimitGrid) -> bool:
     return cells * grid.horizon <= _MOST_SOLVED
 
 
-def _sweep(problem: DigProblem, grid: LimitGrid, progress: Callable[[float], None] | None) -> _Cells:
+def _sweep(problem: DigProblem, grid: LimitGrid, report: Progress) -> _Cells:
     """Every Pareto cell, one band of leak limits at a time."""
     found = []
     previous = np.full(grid.shape[1] + 1, np.inf)
@@ -96,8 +102,7 @@ def _sweep(problem: DigProblem, grid: LimitGrid, progress: Callable[[float], Non
 
         pareto = cost * (1 + ROUNDING) < np.minimum(least[i, j + 1], least[i + 1, j])
         found.append((i[pareto] + rows.start, j[pareto], counts[pareto]))
-        if progress:
-            progress(rows.stop / grid.shape[0])
+        report(rows.stop, grid.shape[0])
     i, j, counts = map(np.concatenate, zip(*found, strict=True))
     return i, j, counts
 

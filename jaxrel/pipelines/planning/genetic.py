@@ -5,40 +5,56 @@ from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
+from jax import Array
 from numpy.typing import NDArray
 
+from jaxrel.model.values import as_count, check_choice
 from jaxrel.numerics.memory import require_memory
+from jaxrel.optimize.dominance import non_dominated
+from jaxrel.pipelines.arguments import counting_progress, either, read_seed
 from jaxrel.pipelines.planning.plans import Front, NoPlanFits, shortfalls
 from jaxrel.pipelines.planning.problem import DigProblem
+
+_POPULATION, _GENERATIONS = 500, 300  # those of the thesis
 
 
 def nsga2_front(
     problem: DigProblem,
     *,
-    seed: int = 0,
+    key: Array | None = None,
     start: Literal["pretrained", "random"] = "pretrained",
-    population: int = 500,
-    generations: int = 300,
+    n: int | None = None,
+    max_steps: int | None = None,
     penalty: float = 1.0,
     tolerance: float = 1e-3,
-    progress: Callable[[float], None] | None = None,
+    progress: bool | Callable[..., object] | None = None,
+    seed: int = 0,
+    population: int = _POPULATION,
+    generations: int = _GENERATIONS,
 ) -> Front:
-    """An approximate Pareto front by NSGA-II (Deb et al. 2002), with the thesis's settings as defaults.
+    """An approximate Pareto front by NSGA-II (Deb et al. 2002), with the settings of Gong (2017) as defaults.
 
-    It is here to reproduce the thesis: `pareto_front` is exact and far quicker. Spending over a budget adds
-    `penalty` times the excess to the cost (equation 6.9). The limits play no part in the search. Plans that
-    break a limit or a budget are removed at the end, so the front may be empty although a plan exists. The
-    search stops early once the front has long moved by less than `tolerance` a generation.
+    It is here to reproduce that thesis: `pareto_front` is exact and far quicker.
+
+    Args:
+        problem: the joints, costs, limits and budgets.
+        key: a JAX key. The default is `jax.random.key(0)`.
+        start: "pretrained" starts from the deadlines of single limits, and "random" from random plans alone.
+        n: the size of the population (default 500).
+        max_steps: the most generations (default 300).
+        penalty: spending over a budget adds this many times the excess to the cost (equation 6.9).
+        tolerance: the search stops early once the front has long moved by less than this in each generation.
+        progress: as for `pareto_front`, counting generations.
+        seed, population, generations: other names for `key=jax.random.key(seed)`, `n` and `max_steps`.
+
+    Returns:
+        A `Front`. The limits play no part in the search. Plans that break a limit or a budget are removed at
+        the end, so the front may be empty although a plan exists.
     """
-    if start not in ("pretrained", "random"):
-        raise ValueError(f"start must be 'pretrained' or 'random', not {start!r}")
-    for name, value, least in (
-        ("population", population, 4),
-        ("generations", generations, 1),
-        ("seed", seed, 0),
-    ):
-        if not isinstance(value, int | np.integer) or value < least:
-            raise ValueError(f"{name} must be a whole number, at least {least}, not {value!r}")
+    check_choice(start, "start", ("pretrained", "random"))
+    seed = read_seed(key, seed)
+    population = as_count(*either(_POPULATION, n=n, population=population), least=4)
+    generations = as_count(*either(_GENERATIONS, max_steps=max_steps, generations=generations))
     for name, number in (("penalty", penalty), ("tolerance", tolerance)):
         if not 0 <= number < math.inf:
             raise ValueError(f"{name} must be finite and zero or more, not {number!r}")
@@ -53,20 +69,20 @@ def nsga2_front(
         needed = 8 * population * (4 * population + 8 * len(latest))
         require_memory(needed, f"A population of {population:,}", "Take a smaller one")
         # pymoo is slow to import, and nothing else needs it.
-        from jaxrel.pipelines.planning.evolution import evolve
+        from jaxrel.pipelines.planning.evolution import last_population
 
         years = np.random.default_rng(seed).integers(0, latest + 1, (population, len(latest)))
         if start == "pretrained":
             trained = pretrained(problem, population)
             years[: len(trained)] = trained
-        years = evolve(
+        years = last_population(
             lambda genes: objectives(problem, genes, penalty),
             years,
             latest,
             seed=seed,
-            generations=generations,
+            max_steps=generations,
             tolerance=tolerance,
-            progress=progress,
+            progress=counting_progress(progress),
         )
     return _survivors(problem, years)
 
@@ -102,7 +118,6 @@ def _survivors(problem: DigProblem, years: NDArray[np.int64]) -> Front:
     years = years[keep]
     outcomes = np.column_stack([problem.costs.total(problem.counts(years)), *problem.worst(years)])
     outcomes, first = np.unique(outcomes, axis=0, return_index=True)
-    unbeaten = np.array([(outcomes <= outcome).all(axis=1).sum() == 1 for outcome in outcomes], bool)
-    years = years[first[unbeaten]]
+    years = years[first[non_dominated(outcomes)]]
     leak, burst = problem.worst(years)
     return Front(problem, problem.counts(years), leak, burst, optimal=False, complete=False, years=years)

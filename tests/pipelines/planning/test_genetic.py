@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 
@@ -52,6 +53,33 @@ def test_the_seed_fixes_the_result():
     assert a.tolist() == b.tolist() != c.tolist()
 
 
+def test_key_n_and_max_steps_are_seed_population_and_generations():
+    problem = rising_problem(12, 4, max_burst=1)
+    common = nsga2_front(problem, key=jax.random.key(7), n=20, max_steps=5)
+    assert (
+        outcomes(common).tolist()
+        == outcomes(nsga2_front(problem, seed=7, population=20, generations=5)).tolist()
+    )
+    for both in (
+        {"key": jax.random.key(1), "seed": 1},
+        {"n": 8, "population": 8},
+        {"max_steps": 2, "generations": 2},
+    ):
+        with pytest.raises(ValueError, match="Give {} or {}, not both".format(*both)):
+            nsga2_front(problem, **both)
+
+
+def test_progress_is_printed_counted_or_given_as_a_fraction(capsys):
+    problem, counts, fractions = rising_problem(12, 4, max_burst=1), [], []
+    for progress in (lambda done, total: counts.append((done, total)), fractions.append, True):
+        nsga2_front(problem, n=20, max_steps=4, progress=progress)
+    assert counts == [(1, 4), (2, 4), (3, 4), (4, 4)] and fractions == [0.25, 0.5, 0.75, 1.0]
+    assert "100%" in capsys.readouterr().err
+    for progress in (lambda done, total: counts.append(done / total), True):
+        pareto_front(problem, progress=progress)
+    assert counts[-1] == 1 and "100%" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("immediate", [[True, False], [True, True]])
 def test_immediate_joints_stay_in_year_zero(immediate):
     table = [[0, 1e-3, 1e-2]] * 2
@@ -61,8 +89,18 @@ def test_immediate_joints_stay_in_year_zero(immediate):
 
 
 @pytest.mark.parametrize(
-    "option", [{"start": "warm"}, {"population": 1}, {"generations": 0}, {"penalty": -1}]
+    "option",
+    [
+        {"start": "warm"},
+        {"population": 1},
+        {"generations": 0},
+        {"penalty": -1},
+        {"n": 1},
+        {"max_steps": 0},
+        {"key": 0},
+        {"seed": -1},
+    ],
 )
 def test_bad_settings_are_named(option):
-    with pytest.raises(ValueError, match=next(iter(option))):
+    with pytest.raises(ValueError, match=f"^{next(iter(option))} must"):
         nsga2_front(rising_problem(3, 2), **option)
