@@ -14,7 +14,8 @@ import numpy as np
 from benchmarks.tables import print_table
 from jaxrel import ReliabilityWarning
 from jaxrel.pipelines import GRADES, Features, JointAssessment, JointModel, assess_joints
-from jaxrel.pipelines.joints import assess, first_order
+from jaxrel.pipelines.joints import assess
+from jaxrel.pipelines.joints.form import first_order_curves
 
 JOINTS = 300  # of each kind
 
@@ -62,7 +63,7 @@ def cpu_seconds(features: Features, model: JointModel, method: str) -> float:
 def measure(features: Features, model: JointModel) -> list[str]:
     form = assess_joints(features, model, method="form")
     factor = worst_factor(form, assess_joints(features, model, seed=1, target_cov=0.005))
-    with mock.patch.dict(assess._ESTIMATORS, form=first_order.estimate):
+    with mock.patch.dict(assess._ESTIMATORS, form=first_order_curves):
         unchecked = cpu_seconds(features, model, "form")
     seconds = unchecked, cpu_seconds(features, model, "form"), cpu_seconds(features, model, "auto")
     return [

@@ -17,7 +17,7 @@ from jaxrel.files.outputs import write_csv
 from jaxrel.files.record import new_record, write_record
 from jaxrel.pipelines import Features, JointAssessment, JointModel
 from jaxrel.pipelines.clustering import cluster_features
-from jaxrel.pipelines.joints.law import Nominal, nominal_table
+from jaxrel.pipelines.joints._kernel.model_arrays import Nominal, nominal_table
 from jaxrel.pipelines.joints.model_limits import limit_notes
 
 _LEAST_SCATTER_PCT = 1.0

@@ -14,15 +14,15 @@ from jaxrel.model.status import ReliabilityWarning
 from jaxrel.numerics.devices import map_global, require_same_job
 from jaxrel.numerics.precision import require_x64
 from jaxrel.pipelines.features import Features
-from jaxrel.pipelines.joints import plain, stratified
-from jaxrel.pipelines.joints.batch import BURST, LEAK, Batch, Curves, Job
+from jaxrel.pipelines.joints import monte_carlo, stratified
+from jaxrel.pipelines.joints._kernel.batch import BURST, LEAK, Batch, Curves, Job
+from jaxrel.pipelines.joints._kernel.margins import build_surface, nearness
+from jaxrel.pipelines.joints._kernel.model_arrays import build_law, nominal_table
+from jaxrel.pipelines.joints._kernel.proposal import ROWS
 from jaxrel.pipelines.joints.checkpoint import SavedJoints, Work
 from jaxrel.pipelines.joints.form_check import checked_form
-from jaxrel.pipelines.joints.law import build_law, nominal_table
-from jaxrel.pipelines.joints.margins import build_surface, nearness
 from jaxrel.pipelines.joints.model import JointModel
 from jaxrel.pipelines.joints.model_limits import limit_notes
-from jaxrel.pipelines.joints.proposal import ROWS
 from jaxrel.pipelines.joints.result import JointAssessment
 from jaxrel.pipelines.joints.status import INVALID, describe_trouble, status_words
 
@@ -30,7 +30,7 @@ _ESTIMATORS: dict[str, Callable[[Job, Batch], Curves]] = {
     "auto": stratified.auto,
     "form": checked_form,
     "importance": stratified.importance,
-    "monte-carlo": plain.estimate,
+    "monte-carlo": monte_carlo.estimate,
 }
 METHODS = tuple(_ESTIMATORS)
 MAX_YEARS = 200

@@ -17,9 +17,9 @@ import numpy as np
 from jaxrel.numerics.checkpoint import Checkpoint, digest
 from jaxrel.pipelines.burst import burst_model
 from jaxrel.pipelines.features import Features
-from jaxrel.pipelines.joints.batch import BURST, Curves, Job
-from jaxrel.pipelines.joints.law import Nominal
-from jaxrel.pipelines.joints.margins import nearness
+from jaxrel.pipelines.joints._kernel.batch import BURST, Curves, Job
+from jaxrel.pipelines.joints._kernel.margins import nearness
+from jaxrel.pipelines.joints._kernel.model_arrays import Nominal
 from jaxrel.pipelines.joints.model import JointModel
 
 _REVISION = "assessment 2"  # the first had no cap on the flow stress, and no check of FORM

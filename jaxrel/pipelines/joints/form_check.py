@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from jaxrel.pipelines.joints import first_order, stratified
-from jaxrel.pipelines.joints.batch import COARSE, Batch, Curves, Job
+from jaxrel.pipelines.joints import stratified
+from jaxrel.pipelines.joints._kernel.batch import COARSE, Batch, Curves, Job
+from jaxrel.pipelines.joints.form import first_order_curves
 from jaxrel.pipelines.joints.status import DISAGREES, IMPRECISE, OK
 
 # FORM is commonly out by a factor of two on a sound joint, so a tighter limit would flag most of a line.
@@ -16,7 +17,7 @@ _WIDEST_COV = 10.0  # stands for the infinite COV of a year in which no sample f
 
 def checked_form(job: Job, batch: Batch) -> Curves:
     """FORM's curves. They are ok only if each value from 1e-9 up is within `_FACTOR` of the sampled one."""
-    curves = first_order.estimate(job, batch)
+    curves = first_order_curves(job, batch)
     unsettled = np.flatnonzero(curves.status == OK)
     for target_cov in _TARGET_COVS:
         if not len(unsettled):

@@ -6,9 +6,9 @@ precise however small they are beside the total.
 
 import numpy as np
 
-from jaxrel.pipelines.joints.batch import COARSE, FINE, Batch, Curves, Job, precision_status
-from jaxrel.pipelines.joints.points import BLOCK
-from jaxrel.pipelines.joints.sampler import Sampler
+from jaxrel.pipelines.joints._kernel.batch import COARSE, FINE, Batch, Curves, Job, precision_status
+from jaxrel.pipelines.joints._kernel.sampler import Sampler
+from jaxrel.pipelines.joints._kernel.sobol import BLOCK
 from jaxrel.pipelines.joints.status import IMPRECISE
 
 IMPORTANCE_SAMPLES = 16_384

@@ -9,7 +9,7 @@ from hypothesis.extra.numpy import arrays
 
 from jaxrel import ReliabilityWarning, Status
 from jaxrel.pipelines import METHODS, JointModel, assess_joints
-from jaxrel.pipelines.joints import first_order
+from jaxrel.pipelines.joints import form
 from jaxrel.pipelines.joints.result import annual_probabilities
 from tests.pipelines.joints.cases import IGNORE_NOT_OK, curves, joint, synthetic_line
 
@@ -115,7 +115,7 @@ def test_a_spent_budget_says_so():
 
 
 def test_an_unfinished_form_search_says_so(monkeypatch):
-    monkeypatch.setattr(first_order, "_STEPS", 1)
+    monkeypatch.setattr(form, "_STEPS", 1)
     with pytest.warns(ReliabilityWarning, match="no design point"):
         assert assess_joints(joint(40, 80), method="form").status[0] == "no design point"
 

@@ -7,10 +7,11 @@ import pytest
 from scipy import stats
 
 from jaxrel.pipelines import BURST_MODELS, JointModel, burst_pressure
-from jaxrel.pipelines.joints import draws, first_order, kernels, plain, points, sampler
-from jaxrel.pipelines.joints.batch import Batch, Job
-from jaxrel.pipelines.joints.law import Nominal, build_law, nominal_table
-from jaxrel.pipelines.joints.margins import build_surface, margins
+from jaxrel.pipelines.joints import form, monte_carlo
+from jaxrel.pipelines.joints._kernel import estimators, normals, sampler, sobol
+from jaxrel.pipelines.joints._kernel.batch import Batch, Job
+from jaxrel.pipelines.joints._kernel.margins import build_surface, margins
+from jaxrel.pipelines.joints._kernel.model_arrays import Nominal, build_law, nominal_table
 from tests.pipelines.joints.cases import chapter_4_model, joint
 
 FEATURES = joint([30, 50, 45], [60, 30, 120])
@@ -23,13 +24,13 @@ def make_sampler(model):
 
 def test_normal_functions_in_single_precision():
     scores = np.linspace(-5, 11, 200, dtype=np.float32)
-    np.testing.assert_allclose(jax.jit(draws.normal_tail)(scores), stats.norm.sf(scores), rtol=5e-5)
+    np.testing.assert_allclose(jax.jit(normals.normal_tail)(scores), stats.norm.sf(scores), rtol=5e-5)
     bits = np.array([0, 1, 1000, 2**20, 2**31 - 1, 2**31, 3 * 2**30, 2**32 - 1], np.uint32)
     np.testing.assert_allclose(
-        jax.jit(draws.normal_from_bits)(bits), stats.norm.ppf((bits + 0.5) / 2**32), atol=3e-6
+        jax.jit(normals.normal_from_bits)(bits), stats.norm.ppf((bits + 0.5) / 2**32), atol=3e-6
     )
     low, high = np.float32([[-30, -1, 7, -8.2, 0.5], [-6, 2, 7.5, -8, 30]])
-    score, mass = jax.jit(draws.normal_within)(low, high, np.float32(0.3))
+    score, mass = jax.jit(normals.normal_within)(low, high, np.float32(0.3))
     np.testing.assert_allclose(score, stats.truncnorm.ppf(0.3, low, high), atol=1e-4)
     expected = np.where(
         low > 0, stats.norm.sf(low) - stats.norm.sf(high), stats.norm.cdf(high) - stats.norm.cdf(low)
@@ -40,11 +41,11 @@ def test_normal_functions_in_single_precision():
 def test_points_are_stratified_and_replicates_independent():
     @jax.jit
     def uniforms(tables, block, label):
-        made = points.Points(tables, block, label)
-        return made.uniforms(made.rows(jnp.arange(600, dtype=jnp.int32))).reshape(600, points.REPLICATES, -1)
+        made = sobol.Points(tables, block, label)
+        return made.uniforms(made.rows(jnp.arange(600, dtype=jnp.int32))).reshape(600, sobol.REPLICATES, -1)
 
     def sequence(label, first=0):
-        tables = points.scrambled_points(600, 0)
+        tables = sobol.scrambled_points(600, 0)
         return np.concatenate(
             [uniforms(tables, np.int32(first + b), np.int32(label)) for b in range(4)], axis=2
         )
@@ -56,7 +57,7 @@ def test_points_are_stratified_and_replicates_independent():
     # The first point of each scrambling is uniform, and unrelated to that of any other.
     firsts = [
         x[:, :, 0].ravel()
-        for x in (u, np.roll(u, 1, 0), np.roll(u, 1, 1), sequence(1), sequence(0, points.SCRAMBLING))
+        for x in (u, np.roll(u, 1, 0), np.roll(u, 1, 1), sequence(1), sequence(0, sobol.SCRAMBLING))
     ]
     assert stats.kstest(firsts[0], "uniform").pvalue > 1e-3
     assert np.abs(np.corrcoef(firsts)[0, 1:]).max() < 4 / 9600**0.5
@@ -112,14 +113,14 @@ def test_samplers_lower_for_cuda(model):
     taken = make_sampler(model)
     tasks = np.zeros((64, 8), np.int32)
     assert_lowers_for_cuda(
-        kernels.run_tasks, taken.law, taken.tables, taken.proposal.table, tasks, 64, wide=True
+        estimators.run_tasks, taken.law, taken.tables, taken.proposal.table, tasks, 64, wide=True
     )
     nominal = np.ones((8, 10), np.float32)
     assert_lowers_for_cuda(
-        plain.count_failures, taken.law, nominal, jax.random.key(0), 0, 3, 10**6, years=10, block=2**16
+        monte_carlo.count_failures, taken.law, nominal, jax.random.key(0), 0, 3, 10**6, years=10, block=2**16
     )
 
 
 def test_form_lowers_for_cuda():
-    assert_lowers_for_cuda(first_order.merge, np.ones((22, 16)), np.ones((22, 16, 8)))
-    assert_lowers_for_cuda(first_order.competing, np.ones((2, 11)), np.ones((2, 11, 22)))
+    assert_lowers_for_cuda(form.merge, np.ones((22, 16)), np.ones((22, 16, 8)))
+    assert_lowers_for_cuda(form.competing, np.ones((2, 11)), np.ones((2, 11, 22)))

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from jaxrel.pipelines import Growth, JointModel, Scatter, Sizing
-from jaxrel.pipelines.joints.law import Nominal, nominal_table, unit_quantile
+from jaxrel.pipelines.joints._kernel.model_arrays import Nominal, nominal_table, unit_quantile
 from tests.pipelines.joints import quadrature
 from tests.pipelines.joints.cases import chapter_4_model, chapter_5_model, joint
 

@@ -30,7 +30,7 @@ if role == "devices":
     jax.config.update("jax_num_cpu_devices", 2)
 
 from jaxrel.pipelines import assess_joints
-from jaxrel.pipelines.joints import sampler
+from jaxrel.pipelines.joints._kernel import sampler
 from tests.pipelines.joints.cases import synthetic_line
 
 def wait_to_be_killed(done, total):

@@ -10,7 +10,7 @@ from scipy import special
 
 from jaxrel.numerics.designs import sobol_directions
 from jaxrel.pipelines.burst import Values
-from jaxrel.pipelines.joints.physics import take
+from jaxrel.pipelines.joints._kernel.physics import take
 
 REPLICATES = 16  # independent scramblings, whose scatter gives the COV
 _BITS = 5

@@ -9,10 +9,10 @@ from jax import Array, lax
 
 from jaxrel.numerics.random import Stream
 from jaxrel.numerics.tracing import single_thread_jit
-from jaxrel.pipelines.joints.batch import Batch, Curves, Job, padded, precision_status
-from jaxrel.pipelines.joints.draws import SINGLE, normal_from_bits
-from jaxrel.pipelines.joints.law import DEPTH_GROWTH, INPUTS, Law, Nominal
-from jaxrel.pipelines.joints.physics import (
+from jaxrel.pipelines.joints._kernel.batch import Batch, Curves, Job, padded, precision_status
+from jaxrel.pipelines.joints._kernel.model_arrays import DEPTH_GROWTH, INPUTS, Law, Nominal
+from jaxrel.pipelines.joints._kernel.normals import SINGLE, normal_from_bits
+from jaxrel.pipelines.joints._kernel.physics import (
     Feature,
     Shared,
     between,

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrel.pipelines.burst import Values, capacity
-from jaxrel.pipelines.joints.law import (
+from jaxrel.pipelines.joints._kernel.model_arrays import (
     DEPTH,
     DEPTH_GROWTH,
     ERROR,

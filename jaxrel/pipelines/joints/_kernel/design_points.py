@@ -9,9 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.pipelines.joints.law import DEPTH, DEPTH_GROWTH, INPUTS, LENGTH_GROWTH, Law, Nominal
-from jaxrel.pipelines.joints.margins import Surface, margins
-from jaxrel.pipelines.joints.physics import correlate
+from jaxrel.pipelines.joints._kernel.margins import Surface, margins
+from jaxrel.pipelines.joints._kernel.model_arrays import (
+    DEPTH,
+    DEPTH_GROWTH,
+    INPUTS,
+    LENGTH_GROWTH,
+    Law,
+    Nominal,
+)
+from jaxrel.pipelines.joints._kernel.physics import correlate
 
 THROUGH_WALL = 0.99  # the depth, over the wall, at which the shortest features burst
 AT_REST = 1e-3  # a step so short that the search will get no further

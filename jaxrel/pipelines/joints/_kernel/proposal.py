@@ -4,12 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.pipelines.joints.batch import BURST, LEAK, SURVIVAL, Batch, tier
-from jaxrel.pipelines.joints.block import CENTRES, DESIGN_POINTS, NOMINAL, OFFSETS, PLACE, THRESHOLDS
-from jaxrel.pipelines.joints.design import AT_REST, THROUGH_WALL, Cases, dot, far_start, origin, search
-from jaxrel.pipelines.joints.draws import SINGLE
-from jaxrel.pipelines.joints.law import DEPTH, ERROR, INPUTS, Law, Nominal
-from jaxrel.pipelines.joints.margins import Surface, grown, nearness
+from jaxrel.pipelines.joints._kernel.batch import BURST, LEAK, SURVIVAL, Batch, tier
+from jaxrel.pipelines.joints._kernel.block import CENTRES, DESIGN_POINTS, NOMINAL, OFFSETS, PLACE, THRESHOLDS
+from jaxrel.pipelines.joints._kernel.design_points import (
+    AT_REST,
+    THROUGH_WALL,
+    Cases,
+    dot,
+    far_start,
+    origin,
+    search,
+)
+from jaxrel.pipelines.joints._kernel.margins import Surface, grown, nearness
+from jaxrel.pipelines.joints._kernel.model_arrays import DEPTH, ERROR, INPUTS, Law, Nominal
+from jaxrel.pipelines.joints._kernel.normals import SINGLE
 
 ROWS = 16384  # of a proposal, unless one joint needs more
 _GRID = 2**23

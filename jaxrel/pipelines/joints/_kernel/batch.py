@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.pipelines.joints.margins import Surface
+from jaxrel.pipelines.joints._kernel.margins import Surface
 from jaxrel.pipelines.joints.status import IMPRECISE, OK
 
 LEAK, BURST, SURVIVAL = range(3)

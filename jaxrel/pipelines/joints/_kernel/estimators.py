@@ -13,22 +13,22 @@ from jax import Array, lax
 
 from jaxrel.numerics.tracing import single_thread_jit
 from jaxrel.pipelines.burst import Values
-from jaxrel.pipelines.joints.batch import BURST, LEAK
-from jaxrel.pipelines.joints.block import CENTRES, NOMINAL, Block, Task, rows_from
-from jaxrel.pipelines.joints.draws import (
+from jaxrel.pipelines.joints._kernel.batch import BURST, LEAK
+from jaxrel.pipelines.joints._kernel.block import CENTRES, NOMINAL, Block, Task, rows_from
+from jaxrel.pipelines.joints._kernel.model_arrays import DEPTH, INPUTS, Law, Nominal
+from jaxrel.pipelines.joints._kernel.normals import (
     SINGLE,
     normal_between,
     normal_within,
     pair,
 )
-from jaxrel.pipelines.joints.law import DEPTH, INPUTS, Law, Nominal
-from jaxrel.pipelines.joints.physics import (
+from jaxrel.pipelines.joints._kernel.physics import (
     Feature,
     between,
     error_score,
     length_share,
 )
-from jaxrel.pipelines.joints.points import BLOCK, POINTS, REPLICATES, Tables
+from jaxrel.pipelines.joints._kernel.sobol import BLOCK, POINTS, REPLICATES, Tables
 
 _FAR = 30.0  # a score that is never reached
 _TIE = 1e-5  # features with a shared growth rate, and depths floored at zero, leak at the same moment

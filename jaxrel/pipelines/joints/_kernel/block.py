@@ -11,18 +11,18 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.pipelines.burst import Values
-from jaxrel.pipelines.joints.draws import (
+from jaxrel.pipelines.joints._kernel.model_arrays import DEPTH_GROWTH, INPUTS, Law, Nominal
+from jaxrel.pipelines.joints._kernel.normals import (
     SINGLE,
 )
-from jaxrel.pipelines.joints.law import DEPTH_GROWTH, INPUTS, Law, Nominal
-from jaxrel.pipelines.joints.physics import (
+from jaxrel.pipelines.joints._kernel.physics import (
     Feature,
     Shared,
     clocks,
     correlate,
     factors_at,
 )
-from jaxrel.pipelines.joints.points import BLOCK, Points, Tables
+from jaxrel.pipelines.joints._kernel.sobol import BLOCK, Points, Tables
 
 # The centres of a feature's part of the mixture, as weights on its two design points: each of them, the
 # ridge between them, and half way to the origin, which is where a crowd of like features fails.

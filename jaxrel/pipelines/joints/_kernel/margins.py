@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrel.pipelines.burst import burst_model, capacity
-from jaxrel.pipelines.joints.law import (
+from jaxrel.pipelines.joints._kernel.model_arrays import (
     DEPTH,
     DEPTH_GROWTH,
     ERROR,

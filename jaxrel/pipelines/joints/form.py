@@ -11,10 +11,18 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.numerics.tracing import lean_jit
-from jaxrel.pipelines.joints.batch import BURST, LEAK, Batch, Curves, Job
-from jaxrel.pipelines.joints.design import THROUGH_WALL, Cases, dot, far_start, linearise, origin, search
-from jaxrel.pipelines.joints.law import INPUTS
-from jaxrel.pipelines.joints.margins import grown
+from jaxrel.pipelines.joints._kernel.batch import BURST, LEAK, Batch, Curves, Job
+from jaxrel.pipelines.joints._kernel.design_points import (
+    THROUGH_WALL,
+    Cases,
+    dot,
+    far_start,
+    linearise,
+    origin,
+    search,
+)
+from jaxrel.pipelines.joints._kernel.margins import grown
+from jaxrel.pipelines.joints._kernel.model_arrays import INPUTS
 from jaxrel.pipelines.joints.status import OK, UNCONVERGED
 from jaxrel.systems.competing.form import first_failures
 from jaxrel.systems.multinormal.bivariate import FAR, joint_tail
@@ -31,7 +39,7 @@ class Planes(NamedTuple):
     converged: np.ndarray
 
 
-def estimate(job: Job, batch: Batch) -> Curves:
+def first_order_curves(job: Job, batch: Batch) -> Curves:
     planes = linearised(job, batch.nominal)
     curves = Curves.empty(len(batch.counts), job.years)
     curves.cov[:] = np.nan

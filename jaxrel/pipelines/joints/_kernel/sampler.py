@@ -5,12 +5,18 @@ import threading
 import jax
 import numpy as np
 
-from jaxrel.pipelines.joints.batch import Batch, Job, padded, tier
-from jaxrel.pipelines.joints.block import Task, dimensions
-from jaxrel.pipelines.joints.draws import SINGLE
-from jaxrel.pipelines.joints.kernels import Sums, run_tasks, sums_sizes
-from jaxrel.pipelines.joints.points import POINTS, REPLICATES, SCRAMBLING, blank_points, scrambled_points
-from jaxrel.pipelines.joints.proposal import Proposal, blank_table, stratify
+from jaxrel.pipelines.joints._kernel.batch import Batch, Job, padded, tier
+from jaxrel.pipelines.joints._kernel.block import Task, dimensions
+from jaxrel.pipelines.joints._kernel.estimators import Sums, run_tasks, sums_sizes
+from jaxrel.pipelines.joints._kernel.normals import SINGLE
+from jaxrel.pipelines.joints._kernel.proposal import Proposal, blank_table, stratify
+from jaxrel.pipelines.joints._kernel.sobol import (
+    POINTS,
+    REPLICATES,
+    SCRAMBLING,
+    blank_points,
+    scrambled_points,
+)
 
 TASKS = 2048  # in one call of the kernel
 _FIRST = threading.Lock()  # taken for good by the first sampler of a process
