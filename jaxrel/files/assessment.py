@@ -17,8 +17,8 @@ from jaxrel.files.outputs import write_csv
 from jaxrel.files.record import new_record, write_record
 from jaxrel.pipelines import Features, JointAssessment, JointModel
 from jaxrel.pipelines.clustering import cluster_features
-from jaxrel.pipelines.joints._kernel.model_arrays import Nominal, nominal_table
 from jaxrel.pipelines.joints.model_limits import limit_notes
+from jaxrel.pipelines.joints.nominal import Nominal, nominal_table
 
 _LEAST_SCATTER_PCT = 1.0
 _PIPE = {"diameter": "mm", "wall": "mm", "SMYS": "MPa", "SMTS": "MPa", "pressure": "MPa"}

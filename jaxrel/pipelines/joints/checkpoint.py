@@ -14,16 +14,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxrel.model.status import Status
 from jaxrel.numerics.checkpoint import Checkpoint, digest
 from jaxrel.pipelines.burst import burst_model
 from jaxrel.pipelines.features import Features
-from jaxrel.pipelines.joints._kernel.batch import BURST, Curves, Job
-from jaxrel.pipelines.joints._kernel.margins import nearness
-from jaxrel.pipelines.joints._kernel.model_arrays import Nominal
+from jaxrel.pipelines.joints._kernel.batch import BURST
+from jaxrel.pipelines.joints._kernel.margins import severity
+from jaxrel.pipelines.joints.job import Job, JointCurves
 from jaxrel.pipelines.joints.model import JointModel
+from jaxrel.pipelines.joints.nominal import Nominal
 
 _REVISION = "assessment 2"  # the first had no cap on the flow stress, and no check of FORM
-_ARRAYS = ("p", "cov", "status", "n_samples")
+_ARRAYS = ("p", "cov", "n_samples")
+# A file holds each joint's status as its place here, so new ones go at the end.
+_STORED_STATUSES = (
+    Status.OK,
+    Status.BUDGET_SPENT,
+    Status.NO_DESIGN_POINT,
+    Status.NAN_IN_LIMIT_STATE,
+    Status.METHODS_DISAGREE,
+)
+_STORED_CODES = np.array([status.code for status in _STORED_STATUSES])
 
 # The settings of release 0.1.0, in its order.
 _SCATTER = ("within", "distribution", "mean", "cov")
@@ -39,7 +50,7 @@ _FIRST_SETTINGS: dict[str, tuple[str, ...]] = {
 }
 
 
-class Work(NamedTuple):
+class Assignment(NamedTuple):
     """What an assessment was asked to compute."""
 
     features: Features
@@ -58,13 +69,14 @@ class Work(NamedTuple):
 class SavedJoints:
     """The finished joints of an assessment, in a file. Joints without an unrepaired feature are not counted."""
 
-    def __init__(self, path: str | os.PathLike[str], work: Work, identity: str) -> None:
+    def __init__(self, path: str | os.PathLike[str], work: Assignment, identity: str) -> None:
         self._file, self._work = Checkpoint(path, identity), work
 
     def due(self) -> bool:
+        """Whether enough time has passed to save again."""
         return self._file.due()
 
-    def restore(self, curves: Curves, finished: np.ndarray) -> None:
+    def restore(self, curves: JointCurves, finished: np.ndarray) -> None:
         """Fill in the saved joints, and mark those that need not be computed again."""
         try:
             arrays = self._file.load()
@@ -73,13 +85,16 @@ class SavedJoints:
         if arrays is not None:
             count = len(arrays["finished"])
             finished[:count] = arrays["finished"]
+            curves.status[:count] = _STORED_CODES[arrays["status"]]
             for name in _ARRAYS:
                 getattr(curves, name)[:count] = arrays[name]
 
-    def save(self, curves: Curves, finished: np.ndarray) -> None:
+    def save(self, curves: JointCurves, finished: np.ndarray) -> None:
+        """Write the joints up to the last that is finished."""
         count = len(np.trim_zeros(finished, "b"))
         arrays = {name: getattr(curves, name)[:count] for name in _ARRAYS}
-        self._file.save(arrays | {"finished": finished[:count]})
+        places = np.argmax(curves.status[:count, None] == _STORED_CODES, axis=1)
+        self._file.save(arrays | {"status": places, "finished": finished[:count]})
 
 
 class _SortedRows(NamedTuple):
@@ -89,7 +104,7 @@ class _SortedRows(NamedTuple):
     starts: np.ndarray
 
 
-def _by_joint(work: Work, nominal: np.ndarray, *first_by: np.ndarray) -> _SortedRows:
+def _by_joint(work: Assignment, nominal: np.ndarray, *first_by: np.ndarray) -> _SortedRows:
     """The unrepaired features in order of joint and then of their own values, and where each joint starts."""
     rows = np.lexsort((*nominal.T, *first_by, work.joint))
     rows = rows[~work.features.repaired[rows]]
@@ -116,19 +131,19 @@ def _settings(model: JointModel) -> dict[str, Any]:
     return settings
 
 
-def _load_first_revision(file: Checkpoint, work: Work) -> dict[str, np.ndarray] | None:
+def _load_first_revision(file: Checkpoint, work: Assignment) -> dict[str, np.ndarray] | None:
     """The arrays that release 0.1.0 saved. Joints whose results have since been corrected are not `finished`."""
     strength = Nominal._fields.index("strength")
     uncapped = work.nominal.copy()
     if burst_model(work.model.burst_model).strength == "yield":
         uncapped[:, strength] = work.features.smys_mpa
-    near = nearness(work.job.surface.law, uncapped.T, work.job.years)
+    severe = severity(work.job.limit_states.arrays, uncapped.T, work.job.years)
     identity = digest(
         "0.1.0",
         repr({"format_version": 1} | _settings(work.model)),
         work.method,
         repr(_run_settings(work.job)),
-        _by_joint(work, uncapped, -near[BURST].round(6)),
+        _by_joint(work, uncapped, -severe[BURST].round(6)),
     )
     arrays = Checkpoint(file.path, identity).load()
     if arrays is None:

@@ -1,4 +1,4 @@
-"""The `form` method: Gong (2017), chapter 4.
+"""The "form" method: Gong (2017), chapter 4.
 
 Each feature's leak and burst is linearised at its design point for each year. The planes of a mode are merged
 into one by the improved equivalent component approach, and the two equivalent planes compete from year to year.
@@ -10,87 +10,114 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrel.model.status import Status
 from jaxrel.numerics.tracing import lean_jit
-from jaxrel.pipelines.joints._kernel.batch import BURST, LEAK, Batch, Curves, Job
+from jaxrel.pipelines.joints._kernel.batch import BURST, LEAK, TINY, Batch
 from jaxrel.pipelines.joints._kernel.design_points import (
     THROUGH_WALL,
-    Cases,
+    SearchCases,
+    deep_start,
     dot,
-    far_start,
     linearise,
     origin,
     search,
 )
-from jaxrel.pipelines.joints._kernel.margins import grown
+from jaxrel.pipelines.joints._kernel.margins import with_growth_by
 from jaxrel.pipelines.joints._kernel.model_arrays import INPUTS
-from jaxrel.pipelines.joints.status import OK, UNCONVERGED
+from jaxrel.pipelines.joints.job import Job, JointCurves
 from jaxrel.systems.competing.form import first_failures
 from jaxrel.systems.multinormal.bivariate import FAR, joint_tail
 from jaxrel.systems.multinormal.equivalent import reduce_series
 
-_STEPS, _TOLERANCE = 60, 0.01
+_STEPS, _TOLERANCE = 60, 0.01  # of the searches that give an index
+_START_STEPS, _START_TOLERANCE = 8, 0.2  # of one that only gives another search its start
+_INTACT_TOLERANCE = 0.1  # of the search for a leak with no burst, which matters only where it is remote
+# A point is on the surface if it violates its constraint this little; or by the second, if its search has stopped.
+_ON_SURFACE, _NEAR_SURFACE, _STOPPED = 1e-3, 0.02, 1e-3
+_NEAR_ORIGIN = (
+    0.05  # a design point within this distance has no direction of its own, and takes the gradient's
+)
 _REMOTE = 6.0  # in squared distance: a twentieth of the density
+# A search that failed is forgiven if the distance that it had covered exceeds the joint's least index by the
+# first, or reaches the second, which is a probability of 1e-12.
+_NEGLIGIBLE_GAP, _NEGLIGIBLE_INDEX = 3, 7
+_LEAST_PLANES, _PLANES_FACTOR = (
+    16,
+    8,
+)  # joints are padded to 16, 128, 1,024 or 8,192 planes, to compile seldom
 _OUT_OF_REACH = 11.0  # an index beyond the tables of quantiles, and of no practical interest
 
 
-class Planes(NamedTuple):
+class TangentPlanes(NamedTuple):
+    """The linearised limit states of the features of a batch."""
+
     beta: np.ndarray  # [mode, year, feature]
     alpha: np.ndarray  # [mode, year, feature, coordinate]: on the common normals, then the feature's own
     converged: np.ndarray
 
 
-def first_order_curves(job: Job, batch: Batch) -> Curves:
+def first_order_curves(job: Job, batch: Batch) -> JointCurves:
+    """FORM's probabilities, unchecked. A joint is ok if the searches that matter have converged."""
     planes = linearised(job, batch.nominal)
-    curves = Curves.empty(len(batch.counts), job.years)
+    curves = JointCurves.zeros(len(batch.counts), job.years)
     curves.cov[:] = np.nan
     for j, (start, stop) in enumerate(zip(batch.starts[:-1], batch.starts[1:], strict=True)):
         beta, alpha, converged = (field[:, :, start:stop] for field in planes)
         curves.p[j] = competing(*_equivalent(beta, alpha))
-        # A search that failed is forgiven if even the distance that it had covered makes it negligible.
-        matters = beta < np.minimum(np.maximum(beta.min(axis=2, keepdims=True), 0) + 3, 7)
-        curves.status[j] = UNCONVERGED if (matters & ~converged).any() else OK
+        matters = beta < np.minimum(
+            np.maximum(beta.min(axis=2, keepdims=True), 0) + _NEGLIGIBLE_GAP, _NEGLIGIBLE_INDEX
+        )
+        if (matters & ~converged).any():
+            curves.status[j] = Status.NO_DESIGN_POINT.code
     return curves
 
 
-def linearised(job: Job, nominal: np.ndarray) -> Planes:
+def linearised(job: Job, nominal: np.ndarray) -> TangentPlanes:
     """FORM for each mode, year and feature, from two starts."""
-    surface, law = job.surface, job.surface.law
+    limit_states, arrays = job.limit_states, job.limit_states.arrays
     shape = (2, job.years + 1, len(nominal))
     mode, year, feature = np.indices(shape).reshape(3, -1)
-    columns = grown(law, nominal.T.take(feature, axis=1), year)
+    columns = with_growth_by(arrays, nominal.T.take(feature, axis=1), year)
     on_surface = np.stack([mode == LEAK, mode == BURST, np.zeros(len(mode), bool)])
     # After the inspection a burst counts only before a leak, so capacity beyond that depth is extrapolated.
-    limit = np.where((mode == BURST) & (year == 0), THROUGH_WALL, law.leak_fraction)
-    cases = Cases(columns, columns, on_surface[2], year, limit, fails=on_surface, holds=on_surface)
-    start = origin(law, len(mode))
-    first = search(surface, cases, start, _STEPS, _TOLERANCE)
+    limit = np.where((mode == BURST) & (year == 0), THROUGH_WALL, arrays.leak_fraction)
+    cases = SearchCases(columns, columns, on_surface[2], year, limit, fails=on_surface, holds=on_surface)
+    start = origin(arrays, len(mode))
+    first = search(limit_states, cases, start, _STEPS, _TOLERANCE)
     deep = cases._replace(fails=np.stack([np.ones(len(mode), bool), *on_surface[1:]]))
-    deep_start = search(surface, deep, far_start(law, mode == BURST, year), 8, 0.2).point
-    second = search(surface, cases, deep_start, _STEPS, _TOLERANCE)
+    at_depth = search(
+        limit_states, deep, deep_start(arrays, mode == BURST, year), _START_STEPS, _START_TOLERANCE
+    ).point
+    second = search(limit_states, cases, at_depth, _STEPS, _TOLERANCE)
 
     met = [
-        (f.miss < 1e-3) | ((f.miss < 0.02) & (dot(f.direction, f.direction) < 1e-3)) for f in (first, second)
+        (f.violation < _ON_SURFACE)
+        | ((f.violation < _NEAR_SURFACE) & (dot(f.direction, f.direction) < _STOPPED))
+        for f in (first, second)
     ]
     nearer = dot(second.point, second.point) < dot(first.point, first.point)
     point = np.where(np.where(met[0] == met[1], nearer, met[1]), second.point, first.point)
-    values, gradients = linearise(surface, cases, start)
+    values, gradients = linearise(limit_states, cases, start)
     safe = np.where(mode == LEAK, values[0], values[1]) > 0
     # A long feature bursts well before it could leak. Left as it is, its leak would still be the likeliest, and
     # would hide every other feature's. So it takes the design point of a leak with no burst.
     leaks = np.flatnonzero(mode == LEAK)
     sound = cases._replace(holds=on_surface | [[False], [True], [False]]).take(leaks)
-    intact = search(surface, sound, point.take(leaks, axis=1), _STEPS, 0.1).point
+    intact = search(limit_states, sound, point.take(leaks, axis=1), _STEPS, _INTACT_TOLERANCE).point
     remote = dot(intact, intact) > dot(point, point)[leaks] + _REMOTE
     point[:, leaks[remote]], safe[leaks[remote]] = intact[:, remote], True
     distance = np.sqrt(dot(point, point))
-    # A design point too near the origin has no direction of its own.
-    normal = np.where(distance > 0.05, np.where(safe, point, -point), -np.where(mode == LEAK, *gradients[:2]))
+    normal = np.where(
+        distance > _NEAR_ORIGIN, np.where(safe, point, -point), -np.where(mode == LEAK, *gradients[:2])
+    )
     length = np.sqrt(dot(normal, normal))
     certain = (distance > _OUT_OF_REACH) | (length == 0)
     beta = np.where(safe, 1, -1) * np.where(certain, FAR, distance)
     normal[0, length == 0] = 1
-    alpha = (normal / np.where(length > 0, length, 1))[: INPUTS + law.structure.own].T
-    return Planes(beta.reshape(shape), alpha.reshape(*shape, -1), (met[0] | met[1] | certain).reshape(shape))
+    alpha = (normal / np.where(length > 0, length, 1))[: INPUTS + arrays.structure.n_own].T
+    return TangentPlanes(
+        beta.reshape(shape), alpha.reshape(*shape, -1), (met[0] | met[1] | certain).reshape(shape)
+    )
 
 
 def _equivalent(beta: np.ndarray, alpha: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -100,9 +127,9 @@ def _equivalent(beta: np.ndarray, alpha: np.ndarray) -> tuple[np.ndarray, np.nda
     if count == 1:
         index, share = beta[:, 0], np.ones_like(beta)
     else:
-        size = 16
+        size = _LEAST_PLANES
         while size < count:
-            size *= 8
+            size *= _PLANES_FACTOR
         spare = (0, size - count)
         merged = merge(
             np.pad(beta, [(0, 0), spare], constant_values=FAR),
@@ -120,7 +147,10 @@ def _equivalent(beta: np.ndarray, alpha: np.ndarray) -> tuple[np.ndarray, np.nda
 
 @lean_jit
 def merge(beta: Array, common: Array) -> tuple[Array, Array]:
-    """Features are correlated only through the common normals."""
+    """For each mode and year, the index of the features in series, and each one's share in the equivalent normal.
+
+    Features are correlated only through `common`, their direction cosines on the normals common to the joint.
+    """
 
     def one(plane: tuple[Array, Array]) -> tuple[Array, Array]:
         return reduce_series(plane[0], jnp.fill_diagonal(plane[1] @ plane[1].T, 1.0, inplace=False))
@@ -130,7 +160,10 @@ def merge(beta: Array, common: Array) -> tuple[Array, Array]:
 
 @lean_jit
 def competing(beta: Array, alpha: Array) -> Array:
-    """Equation 4.11. A feature that leaks and bursts at the time of the inspection counts as a burst."""
+    """The cumulative probability that each mode comes first, from a plane for each mode and year (equation 4.11).
+
+    A feature that both leaks and bursts at the time of the inspection counts as a burst.
+    """
     p = first_failures(beta, alpha)
     leak, burst = beta[:, 0]
     half_tie = 0.5 * joint_tail(leak, burst, jnp.clip(alpha[LEAK, 0] @ alpha[BURST, 0], -1, 1))
@@ -139,4 +172,4 @@ def competing(beta: Array, alpha: Array) -> Array:
     left = 1 - jnp.minimum(p.sum(axis=0), 1)
     steps = jnp.diff(p, axis=1, prepend=0)
     room = jnp.concatenate([jnp.ones(1), left[:-1]])
-    return jnp.minimum(jnp.cumsum(steps * jnp.minimum(1, room / (steps.sum(axis=0) + 1e-300)), axis=1), 1)
+    return jnp.minimum(jnp.cumsum(steps * jnp.minimum(1, room / (steps.sum(axis=0) + TINY)), axis=1), 1)

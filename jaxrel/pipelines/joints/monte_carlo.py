@@ -1,4 +1,4 @@
-"""Plain Monte Carlo: every sample of a joint is followed through all the years."""
+"""The "monte-carlo" method: every sample of a joint is followed through all the years."""
 
 import functools
 
@@ -9,32 +9,41 @@ from jax import Array, lax
 
 from jaxrel.numerics.random import Stream
 from jaxrel.numerics.tracing import single_thread_jit
-from jaxrel.pipelines.joints._kernel.batch import Batch, Curves, Job, padded, precision_status
-from jaxrel.pipelines.joints._kernel.model_arrays import DEPTH_GROWTH, INPUTS, Law, Nominal
+from jaxrel.pipelines.joints._kernel.batch import Batch, padded
+from jaxrel.pipelines.joints._kernel.model_arrays import DEPTH_GROWTH, INPUTS, ModelArrays
 from jaxrel.pipelines.joints._kernel.normals import SINGLE, normal_from_bits
 from jaxrel.pipelines.joints._kernel.physics import (
-    Feature,
-    Shared,
-    between,
-    clocks,
+    NO_FAILURE,
+    SampledFeature,
+    SharedInputs,
     correlate,
     factors_at,
-    length_share,
+    growth_times,
+    interpolate,
+    length_growth_done,
 )
-from jaxrel.pipelines.joints.status import IMPRECISE
+from jaxrel.pipelines.joints.job import Job, JointCurves, sampling_status
+from jaxrel.pipelines.joints.nominal import Nominal
 
-SAMPLES = 100_000
+SAMPLES = 100_000  # for each joint, unless the user gives n
+
+_LEAST_ROWS = 1024  # the features of a batch are padded to this, so that one compiled shape serves most
+_CPU_BLOCK, _GPU_BLOCK = 512, 2**16  # samples at a time: to stay in the cache, or to fill a card
+# A random word's counter is made of its feature, its input and its sample. These leave room for two yearly
+# increments over 200 years, and for 1e10 samples.
+_INPUTS_PER_FEATURE, _SAMPLE_BITS = 2048, 36
 
 
-def estimate(job: Job, batch: Batch) -> Curves:
+def estimate(job: Job, batch: Batch) -> JointCurves:
+    """The share of plain samples that have failed by each year, with its binomial COV."""
     n = job.samples or SAMPLES
-    law, nominal = jax.device_put(
-        (job.surface.law.astype(SINGLE), padded(batch.nominal, 1024).astype(SINGLE))
+    arrays, nominal = jax.device_put(
+        (job.limit_states.arrays.astype(SINGLE), padded(batch.nominal, _LEAST_ROWS).astype(SINGLE))
     )
-    block = 512 if nominal.device.platform == "cpu" else 2**16
+    block = _CPU_BLOCK if nominal.device.platform == "cpu" else _GPU_BLOCK
     key = jax.random.key(job.seed)
     counts = [
-        count_failures(law, nominal, key, start, stop, n, years=job.years, block=block)
+        count_failures(arrays, nominal, key, start, stop, n, years=job.years, block=block)
         for start, stop in zip(batch.starts[:-1], batch.starts[1:], strict=True)
     ]
     failures = np.cumsum(jax.device_get(counts), axis=2)
@@ -42,20 +51,28 @@ def estimate(job: Job, batch: Batch) -> Curves:
     # With p = 1 the binomial formula would claim certainty: count one survivor.
     with np.errstate(divide="ignore"):
         cov = np.sqrt(np.maximum(n - failures, 1) / n / failures)
-    status = np.where((failures == 0).any(axis=(1, 2)), IMPRECISE, precision_status(p, cov))
-    return Curves(p, cov, status, np.full(len(p), n))
+    status = sampling_status(p, cov, in_doubt=(failures == 0).any(axis=(1, 2)))
+    return JointCurves(p, cov, status, np.full(len(p), n))
 
 
 @functools.partial(single_thread_jit, static_argnames=("years", "block"))
 def count_failures(
-    law: Law, nominal: Array, key: Array, start: Array, stop: Array, n: Array, *, years: int, block: int
+    arrays: ModelArrays,
+    nominal: Array,
+    key: Array,
+    start: Array,
+    stop: Array,
+    n: Array,
+    *,
+    years: int,
+    block: int,
 ) -> Array:
     """How many of n samples of one joint fail first by each mode in each year."""
     stream = Stream.from_key(key)
 
     def add_block(number: Array, counts: Array) -> Array:
         sample = number * block + jnp.arange(block)
-        leaks, bursts = _failures(law, nominal, start, stop, stream, sample, years)
+        leaks, bursts = _failures(arrays, nominal, start, stop, stream, sample, years)
         failed = leaks | bursts
         first = failed & ~jnp.pad(failed[:-1], [(1, 0), (0, 0)]) & (sample < n)
         return counts + jnp.sum(jnp.stack([first & ~bursts, first & bursts]), axis=2, dtype=jnp.int32)
@@ -64,51 +81,55 @@ def count_failures(
 
 
 def _failures(
-    law: Law, nominal: Array, start: Array, stop: Array, stream: Stream, sample: Array, years: int
+    arrays: ModelArrays, nominal: Array, start: Array, stop: Array, stream: Stream, sample: Array, years: int
 ) -> tuple[Array, Array]:
     """[year, sample]: whether a feature has leaked by the year's end, and has burst by then or by the leak."""
-    ends = clocks(law.exponents, jnp.arange(years + 1)[:, None])
+    ends = growth_times(arrays.exponents, jnp.arange(years + 1)[:, None])
 
     def normals(owner: Array | int, first: Array | int, count: int) -> Array:
-        label = (owner * 2048 + first + jnp.arange(count)[:, None]).astype(jnp.uint64)
-        bits = stream.bits((label << 36) + sample.astype(jnp.uint64))
-        return law.settle(normal_from_bits((bits >> 32).astype(jnp.uint32)))
+        """Owner 0 is the joint, and its features are numbered from 1."""
+        label = (owner * _INPUTS_PER_FEATURE + first + jnp.arange(count)[:, None]).astype(jnp.uint64)
+        bits = stream.bits((label << _SAMPLE_BITS) + sample.astype(jnp.uint64))
+        return arrays.materialise(normal_from_bits((bits >> 32).astype(jnp.uint32)))
 
-    shared = Shared.of(law, normals(0, 0, INPUTS))
+    shared = SharedInputs.of(arrays, normals(0, 0, INPUTS))
 
-    def follow(row: Array) -> tuple[Feature, list[tuple[Array, Array]]]:
+    def follow(row: Array) -> tuple[SampledFeature, list[tuple[Array, Array]]]:
         """A feature, and its depth and length growth by the start and the end of each year."""
         owner = row - start + 1
-        feature = Feature.of(
-            law, Nominal(*law.settle(nominal[row])), shared, normals(owner, 0, law.structure.own)
+        feature = SampledFeature.of(
+            arrays,
+            Nominal(*arrays.materialise(nominal[row])),
+            shared,
+            normals(owner, 0, arrays.structure.n_own),
         )
         growth = [(rate * ends[0, i], rate * ends[1, i]) for i, rate in enumerate(feature.rates)]
 
         def add_year(total: Array, year: Array) -> tuple[Array, Array]:
-            parts = ((law.common, 0), (law.own, owner))
+            parts = ((arrays.common, 0), (arrays.own, owner))
             common, own = (correlate(w, normals(who, INPUTS + 2 * year, 2), DEPTH_GROWTH) for w, who in parts)
-            after = total + (year > 0) * factors_at(law, common + own, DEPTH_GROWTH)
+            after = total + (year > 0) * factors_at(arrays, common + own, DEPTH_GROWTH)
             return after, after
 
-        if any(law.structure.processes):
+        if any(arrays.structure.processes):
             after = lax.scan(add_year, jnp.zeros_like(feature.rates), jnp.arange(years + 1))[1]
             before = jnp.concatenate([after[:1], after[:-1]])
             growth = [
-                (before[:, i], after[:, i]) if law.structure.processes[i] else growth[i] for i in range(2)
+                (before[:, i], after[:, i]) if arrays.structure.processes[i] else growth[i] for i in range(2)
             ]
         return feature, growth
 
     def first_leak(row: Array, share: Array) -> Array:
         feature, growth = follow(row)
-        return jnp.minimum(share, feature.leak_share(law, *growth[0]))
+        return jnp.minimum(share, feature.leak_time(arrays, *growth[0]))
 
-    leak = lax.fori_loop(start, stop, first_leak, jnp.full((years + 1, len(sample)), 2, SINGLE))
+    leak = lax.fori_loop(start, stop, first_leak, jnp.full((years + 1, len(sample)), NO_FAILURE, SINGLE))
     depth_done = jnp.clip(leak, 0, 1)
-    done = depth_done, length_share(law, ends, depth_done)
+    done = depth_done, length_growth_done(arrays, ends, depth_done)
 
-    def weakest(row: Array, reserve: Array) -> Array:
+    def weakest(row: Array, capacity_ratio: Array) -> Array:
         feature, growth = follow(row)
-        sizes = (feature.size(i, between(*growth[i], done[i])) for i in range(2))
-        return jnp.minimum(reserve, feature.error * feature.reserve(law, *sizes))
+        sizes = (feature.size(i, interpolate(*growth[i], done[i])) for i in range(2))
+        return jnp.minimum(capacity_ratio, feature.error * feature.capacity_ratio(arrays, *sizes))
 
-    return leak <= 1, lax.fori_loop(start, stop, weakest, jnp.full_like(leak, 2)) <= 1
+    return leak <= 1, lax.fori_loop(start, stop, weakest, jnp.full_like(leak, NO_FAILURE)) <= 1

@@ -1,4 +1,4 @@
-"""Whether a joint's probabilities can be trusted, in the words of joints.csv."""
+"""The engine's statuses in the words of joints.csv."""
 
 from typing import NamedTuple
 
@@ -8,11 +8,10 @@ from jaxrel.model.status import Status
 
 
 class _Meaning(NamedTuple):
-    engine_status: Status
+    status: Status
     cure: str
 
 
-# A status's code is its place here. Checkpoints store the codes, so new ones go at the end.
 _MEANINGS = {
     "ok": _Meaning(Status.OK, ""),
     "imprecise": _Meaning(Status.BUDGET_SPENT, "use method='auto' with more samples or a lower target_cov"),
@@ -20,7 +19,6 @@ _MEANINGS = {
     "not a number": _Meaning(Status.NAN_IN_LIMIT_STATE, "check the units of the features"),
     "sampling disagrees": _Meaning(Status.METHODS_DISAGREE, "use method='auto'"),
 }
-OK, IMPRECISE, UNCONVERGED, INVALID, DISAGREES = range(len(_MEANINGS))
 
 
 class _JointStatus(str):
@@ -31,26 +29,27 @@ class _JointStatus(str):
 
     def __eq__(self, other: object) -> bool:
         if isinstance(other, Status):
-            return _MEANINGS[self].engine_status == other
+            return _MEANINGS[self].status == other
         return super().__eq__(other)
 
     def __ne__(self, other: object) -> bool:
         if isinstance(other, Status):
-            return _MEANINGS[self].engine_status != other
+            return _MEANINGS[self].status != other
         return super().__ne__(other)
 
 
 def status_words(codes: np.ndarray) -> np.ndarray:
-    """The string of each code."""
-    return np.array([_JointStatus(word) for word in _MEANINGS], dtype=object)[codes]
+    """The word for each `Status.code`."""
+    words = {int(meaning.status.code): _JointStatus(word) for word, meaning in _MEANINGS.items()}
+    return np.array([words[code] for code in codes.tolist()], dtype=object)
 
 
 def describe_trouble(joints: np.ndarray, codes: np.ndarray) -> str:
     """For each status but ok: how many joints have it, the first of them, and what to try."""
     parts = []
-    for code, (word, meaning) in enumerate(_MEANINGS.items()):
-        labels = joints[codes == code]
-        if code != OK and len(labels):
+    for word, meaning in _MEANINGS.items():
+        labels = joints[codes == meaning.status.code]
+        if meaning.status != Status.OK and len(labels):
             more = f" and {len(labels) - 1:,} more" if len(labels) > 1 else ""
             parts.append(f"{word!r} for joint {labels[0]}{more} ({meaning.cure})")
     return "; ".join(parts)

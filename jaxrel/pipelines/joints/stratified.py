@@ -1,134 +1,124 @@
-"""The `auto` and `importance` methods: estimate each year's new leaks and bursts, and add them up.
+"""The "auto" and "importance" methods: estimate each year's new leaks and bursts, and add them up.
 
-Estimating the increments themselves keeps the curves from ever falling, and keeps their yearly differences
-precise however small they are beside the total.
+A joint's life ends in exactly one way: a first leak in some year, a first burst in some year, or survival to
+the horizon. Each of these outcomes is a stratum, with importance samples of its own. Summing the strata keeps the
+curves from ever falling, and keeps a yearly increment precise however small it is beside the total.
+
+Samples are counted in blocks of `BLOCK_SIZE`. Arrays have a row for each joint and a column for each stratum.
 """
+
+import math
 
 import numpy as np
 
-from jaxrel.pipelines.joints._kernel.batch import COARSE, FINE, Batch, Curves, Job, precision_status
-from jaxrel.pipelines.joints._kernel.sampler import Sampler
-from jaxrel.pipelines.joints._kernel.sobol import BLOCK
-from jaxrel.pipelines.joints.status import IMPRECISE
+from jaxrel.pipelines.joints import allocation
+from jaxrel.pipelines.joints._kernel.batch import BURST, LEAK, TINY, Batch
+from jaxrel.pipelines.joints._kernel.proposal import SURVIVAL_COLUMN, by_mode_and_year
+from jaxrel.pipelines.joints._kernel.sampler import StratumSampler
+from jaxrel.pipelines.joints._kernel.sobol import BLOCK_SIZE
+from jaxrel.pipelines.joints.job import FINE_PF, Job, JointCurves, sampling_status
 
-IMPORTANCE_SAMPLES = 16_384
-_MOST_BLOCKS = 4096  # for one stratum, unless the user says otherwise
-_MOST_WORK = 2**19  # blocks times features, likewise
-_EXTRA_BLOCKS = 32  # the most that are spent on an increment which the cumulative value does not need
-_SEARCH_BLOCKS = 8  # the least before believing that next to nothing happens where the design points differ
-_ADAPTATIONS = 3
-_SIZES = np.unique(np.ceil(np.outer(2.0 ** np.arange(31), [1, 1.5]))).astype(int)  # suit Sobol points
+IMPORTANCE_SAMPLES = 16_384  # for each stratum, unless the user gives n
+
+# The limits on one stratum of "auto", unless the user gives n. A block costs time in proportion to the features.
+_MOST_BLOCKS = 4096
+_MOST_BLOCKS_TIMES_FEATURES = 2**19
+
+# Adapting a proposal discards its samples. That pays only if several times as many are still needed, and many.
+_ADAPT_ABOVE_FACTOR, _ADAPT_ABOVE_BLOCKS = 4, 16
+_MOST_ADAPTATIONS = 3
+
+# A variance from few samples is rough, so the samples grow by at most these factors before it is looked at again.
+_GROWTH, _GROWTH_AFTER_ADAPTING = 4, 2
+# Sobol points are most even in runs of 2^k, so the numbers of blocks are 1, 2, 3, 4, 6, 8, 12 and so on.
+_BLOCK_COUNTS = np.unique(np.ceil(np.outer(2.0 ** np.arange(31), [1, 1.5]))).astype(int)
+
+_ROUNDING_COV = 5e-4  # the error of float32 and of the tables of quantiles, which is added to every COV
+_SURVIVAL_COV = 0.03  # added to that of survival, which gets too few samples for its own COV to be trusted
+_SUM_STANDARD_ERRORS = 6  # strata that miss a sum of 1 by more show that some way to fail was overlooked
+_UNRESOLVED_COV = 0.5  # an estimate with a larger COV rests on a handful of failures at most
+_RESCALING_STEPS = 12  # of Newton's method; a last division removes whatever is left
 
 
-def importance(job: Job, batch: Batch) -> Curves:
-    """Gong's (2017) chapter 5: a fixed number of samples of every input for each year and mode."""
-    sampler = Sampler(job, batch, conditional=False)
-    sampler.sample(np.full_like(sampler.blocks, -(-(job.samples or IMPORTANCE_SAMPLES) // BLOCK)))
-    return _curves(sampler)
+def importance(job: Job, batch: Batch) -> JointCurves:
+    """Gong's (2017) chapter 5: a fixed number of samples of every input, for each year and mode."""
+    sampler = StratumSampler(job.limit_states, batch, years=job.years, seed=job.seed, conditional=False)
+    sampler.sample(np.full_like(sampler.blocks, math.ceil((job.samples or IMPORTANCE_SAMPLES) / BLOCK_SIZE)))
+    return _cumulative_curves(sampler)
 
 
-def auto(job: Job, batch: Batch) -> Curves:
-    """Integrate what can be integrated, and sample each stratum until it meets its share of the target."""
-    sampler = Sampler(job, batch, conditional=True)
-    shape = (len(batch.counts), -1)
-    most = np.clip(_MOST_WORK // batch.counts[:, None], _EXTRA_BLOCKS, _MOST_BLOCKS)
-    most = most if job.samples is None else np.full_like(most, max(job.samples // BLOCK, 1))
-    blocks = np.ones_like(sampler.blocks).reshape(shape)
-    blocks[:, -1] = 0
-    adapted = before = np.zeros_like(blocks)
-    earlier = doubted = np.zeros(blocks.shape)  # variances, times the blocks
-    while (blocks.ravel() > sampler.blocks).any():
-        sampler.sample(blocks.ravel())
+def auto(job: Job, batch: Batch) -> JointCurves:
+    """Integrate exactly what can be, and sample each stratum in rounds until it meets its share of the target."""
+    sampler = StratumSampler(job.limit_states, batch, years=job.years, seed=job.seed, conditional=True)
+    limit = _block_limit(job, batch)
+    blocks = np.ones_like(sampler.blocks)
+    blocks[:, SURVIVAL_COLUMN] = 0
+    adaptations = np.zeros_like(blocks)
+    cautious = allocation.CautiousVariance(blocks.shape)
+    while (blocks > sampler.blocks).any():
+        sampler.sample(blocks)
         p, variance = sampler.moments()
-        # Stopping whenever a variance happens to look small would favour runs that are far out. So a first
-        # one is doubled, and a later one may not fall much faster than the samples have grown.
-        unit = variance * blocks
-        doubted = np.where(
-            blocks > before,
-            np.maximum(unit, np.where(before > 0, 0.7 * earlier, np.where(adapted, 1.3, 2) * unit)),
-            doubted,
-        )
-        earlier, before = unit, blocks
-        wanted = _wanted(
-            blocks, p, doubted / np.maximum(blocks, 1), sampler.proposal.guess.reshape(shape), job.target_cov
-        )
-        wanted = np.minimum(wanted, most)
-        # Where far more samples are needed, those at hand are better spent on a better proposal.
-        dear = (wanted > np.maximum(4 * blocks, 16)) & (blocks > 0) & (adapted < _ADAPTATIONS)
-        moved = sampler.adapt(dear.ravel()).reshape(shape)
-        adapted, before = adapted + moved, before * ~moved
-        # A variance from few samples is rough, so approach a large number in steps.
-        step = np.minimum(wanted, np.where(moved, 2, 4) * np.maximum(blocks, 1))
-        blocks = np.maximum(blocks, np.minimum(_SIZES[np.searchsorted(_SIZES, step)] * (wanted > 0), most))
-    return _curves(sampler)
+        variance = cautious.update(variance, blocks, adapted=adaptations > 0)
+        needed = allocation.blocks_needed(blocks, p, variance, sampler.rough_pf, job.target_cov)
+        needed = np.minimum(needed, limit)
+
+        expensive = (blocks > 0) & (needed > np.maximum(_ADAPT_ABOVE_FACTOR * blocks, _ADAPT_ABOVE_BLOCKS))
+        adapted = sampler.adapt(expensive & (adaptations < _MOST_ADAPTATIONS))
+        adaptations += adapted
+        cautious.restart(adapted)
+
+        growth = np.where(adapted, _GROWTH_AFTER_ADAPTING, _GROWTH)
+        next_round = np.minimum(needed, growth * np.maximum(blocks, 1))
+        next_round = _BLOCK_COUNTS[np.searchsorted(_BLOCK_COUNTS, next_round)] * (needed > 0)
+        blocks = np.maximum(blocks, np.minimum(next_round, limit))
+    return _cumulative_curves(sampler)
 
 
-def _by_mode(strata: np.ndarray) -> np.ndarray:
-    """[joint, stratum] as [joint, mode, year], without survival."""
-    return strata[:, :-1].reshape(len(strata), 2, -1)
+def _block_limit(job: Job, batch: Batch) -> np.ndarray:
+    """The most blocks that one stratum of each joint may have, as a column."""
+    if job.samples is not None:
+        return np.full((len(batch.counts), 1), max(job.samples // BLOCK_SIZE, 1))
+    affordable = _MOST_BLOCKS_TIMES_FEATURES // batch.counts[:, None]
+    return np.clip(affordable, allocation.MOST_ANNUAL_BLOCKS, _MOST_BLOCKS)
 
 
-def _allowed_variance(p: np.ndarray, target: float) -> np.ndarray:
-    """The target COV from 1e-6 up. It eases to five times that below, and further below 1e-9."""
-    return target**2 * p * np.maximum(np.maximum(p, np.minimum(FINE, 25 * p)), 25 * COARSE)
+def _cumulative_curves(sampler: StratumSampler) -> JointCurves:
+    """Add up the strata by year, and judge the sums.
 
-
-def _wanted(
-    blocks: np.ndarray, p: np.ndarray, variance: np.ndarray, guess: np.ndarray, target: float
-) -> np.ndarray:
-    """How many blocks each stratum should have, to judge by those it has."""
-    step, spread, have = _by_mode(p), _by_mode(variance), _by_mode(blocks)
-    total = np.cumsum(step, axis=2)
-    survival = 1 - np.sum(total - step, axis=1, keepdims=True)
-    # These shares add up to what each cumulative value is allowed.
-    share = np.diff(_allowed_variance(total, target), axis=2, prepend=0)
-    share = np.maximum(share, 1e-4 * _allowed_variance(total, target)) + 1e-300
-    wanted = have * spread / share
-    # Annual probabilities get four times the target, and more as the joint becomes unlikely to be standing.
-    annual = 16 * _allowed_variance(np.maximum(step, 1e-2 * total), target) + 1e-300
-    wanted = np.maximum(wanted, np.minimum(have * spread / annual * survival, _EXTRA_BLOCKS))
-    # With few hits a small variance proves nothing, least of all where the year before had many more.
-    last_year = np.minimum(np.pad(step[..., 1:-1], [(0, 0), (0, 0), (2, 0)])[..., : step.shape[2]], survival)
-    possible = np.maximum(step + 3 * np.sqrt(spread), np.maximum(_by_mode(guess), 0.5 * last_year))
-    doubtful = (spread >= (0.15 * step) ** 2) | (step < 0.03 * last_year)
-    wanted = np.maximum(
-        wanted, _SEARCH_BLOCKS * (doubtful & (possible > 0.5 * target * np.maximum(total, COARSE)))
-    )
-    lost = (np.cumsum(spread, axis=2) >= (0.3 * total) ** 2) & (_by_mode(guess) >= 0.1 * FINE)
-    wanted = np.maximum(wanted, 4 * _EXTRA_BLOCKS * lost)
-    # Survival is what the failures leave, until that is too little to be known in this way.
-    needs_survival = total[:, :, -1].sum(axis=1) > 0.5
-    return np.column_stack([np.nan_to_num(wanted.reshape(len(p), -1)), 2 * needs_survival])
-
-
-def _curves(sampler: Sampler) -> Curves:
+    Where survival was sampled too, all the strata must add up to 1. That is both a check and a correction.
+    """
     p, variance = sampler.moments()
-    blocks = sampler.blocks.reshape(p.shape)
-    whole = (blocks[:, -1] > 0) & (p[:, :-1].sum(axis=1) > 0.5)
-    # Rounding in single precision and the tables of quantiles are an error too.
-    variance = variance + (5e-4 * p) ** 2
-    variance[:, -1] += (0.03 * np.maximum(p[:, -1], 1 - p[:, :-1].sum(axis=1))) ** 2
-    pooled = variance.sum(axis=1)
-    consistent = ~whole | ((p.sum(axis=1) - 1) ** 2 <= 36 * pooled)
-    p[whole] = _summing_to_one(p[whole], variance[whole])
+    p_failure = p[:, :SURVIVAL_COLUMN].sum(axis=1)
+    has_survival = (sampler.blocks[:, SURVIVAL_COLUMN] > 0) & (p_failure > allocation.SAMPLE_SURVIVAL_ABOVE)
+    variance = variance + (_ROUNDING_COV * p) ** 2
+    variance[:, SURVIVAL_COLUMN] += (_SURVIVAL_COV * np.maximum(p[:, SURVIVAL_COLUMN], 1 - p_failure)) ** 2
+    sum_variance = variance.sum(axis=1)
+    adds_up = ~has_survival | ((p.sum(axis=1) - 1) ** 2 <= _SUM_STANDARD_ERRORS**2 * sum_variance)
+    p[has_survival] = _rescaled_to_one(p[has_survival], variance[has_survival])
 
-    total, spread = np.cumsum(_by_mode(p), axis=2), np.cumsum(_by_mode(variance), axis=2)
-    spread[whole] *= np.maximum(1 - spread[whole] / pooled[whole, None, None], 0)
-    total = np.minimum(total, 1)
-    total[:, 0] = np.minimum(total[:, 0], 1 - total[:, 1, -1:])  # in case the sum has rounded above 1
-    # Next to nothing, from next to no hits, is believed only if the design points expect little too.
-    expected = np.cumsum(_by_mode(sampler.proposal.guess.reshape(p.shape)), axis=2) >= FINE
-    cov = np.divide(np.sqrt(spread), total, out=np.where(expected, np.inf, 0), where=total > 0)
-    unresolved = (expected & (cov > 0.5)).any(axis=(1, 2))
-    status = np.where(consistent & ~unresolved, precision_status(total, cov), IMPRECISE)
-    return Curves(total, cov, status, BLOCK * sampler.spent.reshape(p.shape).sum(axis=1))
+    total = np.minimum(np.cumsum(by_mode_and_year(p), axis=2), 1)
+    total[:, LEAK] = np.minimum(total[:, LEAK], 1 - total[:, BURST, -1:])  # lest the sum has rounded above 1
+    total_variance = np.cumsum(by_mode_and_year(variance), axis=2)
+    # Knowing the sum of independent estimates reduces the variance of a part, by that part's share of the whole.
+    share = total_variance[has_survival] / sum_variance[has_survival, None, None]
+    total_variance[has_survival] *= np.maximum(1 - share, 0)
+
+    # An estimate near zero, from hardly any failures, is believed only if the design points expect little too.
+    expected = np.cumsum(by_mode_and_year(sampler.rough_pf), axis=2) >= FINE_PF
+    cov = np.divide(np.sqrt(total_variance), total, out=np.where(expected, np.inf, 0), where=total > 0)
+    unresolved = (expected & (cov > _UNRESOLVED_COV)).any(axis=(1, 2))
+    status = sampling_status(total, cov, in_doubt=~adds_up | unresolved)
+    return JointCurves(total, cov, status, n_samples=BLOCK_SIZE * sampler.blocks_spent.sum(axis=1))
 
 
-def _summing_to_one(p: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Share out what the strata's sum lacks or exceeds by their variances, keeping each of them positive."""
-    give = variance / np.maximum(p, np.sqrt(variance) + 1e-300)
-    give /= give.max(axis=1, keepdims=True, initial=1e-300)
-    for _ in range(12):
-        step = (1 - p.sum(axis=1, keepdims=True)) / (np.sum(p * give, axis=1, keepdims=True) + 1e-300)
-        p = p * np.exp(np.clip(step, -1, 1) * give)
+def _rescaled_to_one(p: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Make each row add up to 1, changing each stratum in proportion to its variance.
+
+    The changes are factors, and not differences, so that no probability becomes negative.
+    """
+    sensitivity = variance / np.maximum(p, np.sqrt(variance) + TINY)
+    sensitivity /= sensitivity.max(axis=1, keepdims=True, initial=TINY)
+    for _ in range(_RESCALING_STEPS):
+        step = (1 - p.sum(axis=1, keepdims=True)) / (np.sum(p * sensitivity, axis=1, keepdims=True) + TINY)
+        p = p * np.exp(np.clip(step, -1, 1) * sensitivity)
     return p / p.sum(axis=1, keepdims=True)

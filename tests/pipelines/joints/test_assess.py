@@ -1,6 +1,7 @@
 import json
 import pickle
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -55,6 +56,21 @@ def test_a_neighbour_large_enough_to_change_the_shapes_changes_nothing():
     small = joint([30, 45], [60, 90])
     both = joint([30, 45] + [15] * 260, [60, 90] + [20] * 260, ["1"] * 2 + ["2"] * 260)
     np.testing.assert_array_equal(curves(assess_joints(both, years=3)), curves(assess_joints(small, years=3)))
+
+
+def test_key_and_n_are_seed_and_samples():
+    common = assess_joints(joint(40, 80), key=jax.random.key(2**40 + 5), n=1e5)
+    np.testing.assert_array_equal(
+        curves(common), curves(assess_joints(joint(40, 80), seed=2**40 + 5, samples=10**5))
+    )
+    first, second = (assess_joints(joint(40, 80), key=key) for key in jax.random.split(jax.random.key(0)))
+    assert (first.p_burst != second.p_burst).any()
+
+
+def test_progress_may_be_printed(capsys):
+    assess_joints(joint([40, 30], 80), progress=True)
+    assert "100%  2 of 2" in capsys.readouterr().err
+    assert assess_joints(joint(40, 80, repaired=True), progress=True).ok.all()
 
 
 def test_seeds_differ_and_repeat():
@@ -159,6 +175,11 @@ def test_annual_probabilities_multiply_up_to_survival(steps):
         {"years": 201},
         {"seed": -1},
         {"samples": 0},
+        {"n": 0},
+        {"n": 10**9},
+        {"key": 3},
+        {"key": jax.random.key(1), "seed": 1},
+        {"n": 512, "samples": 512},
         {"target_cov": 2},
         {"method": "sorm"},
         {"model": {}},

@@ -9,17 +9,24 @@ from scipy import stats
 from jaxrel.pipelines import BURST_MODELS, JointModel, burst_pressure
 from jaxrel.pipelines.joints import form, monte_carlo
 from jaxrel.pipelines.joints._kernel import estimators, normals, sampler, sobol
-from jaxrel.pipelines.joints._kernel.batch import Batch, Job
-from jaxrel.pipelines.joints._kernel.margins import build_surface, margins
-from jaxrel.pipelines.joints._kernel.model_arrays import Nominal, build_law, nominal_table
+from jaxrel.pipelines.joints._kernel.batch import Batch
+from jaxrel.pipelines.joints._kernel.margins import limit_states_of, margins
+from jaxrel.pipelines.joints._kernel.model_arrays import model_arrays
+from jaxrel.pipelines.joints.nominal import Nominal, nominal_table
 from tests.pipelines.joints.cases import chapter_4_model, joint
 
 FEATURES = joint([30, 50, 45], [60, 30, 120])
 
 
 def make_sampler(model):
-    job = Job(build_surface(build_law(model), model, 3), 3, 0, None, 0.02)
-    return sampler.Sampler(job, Batch(nominal_table(FEATURES, model), np.array([0, 1, 3])), conditional=True)
+    limit_states = limit_states_of(model_arrays(model), model, 3)
+    return sampler.StratumSampler(
+        limit_states,
+        Batch(nominal_table(FEATURES, model), np.array([0, 1, 3])),
+        years=3,
+        seed=0,
+        conditional=True,
+    )
 
 
 def test_normal_functions_in_single_precision():
@@ -41,11 +48,11 @@ def test_normal_functions_in_single_precision():
 def test_points_are_stratified_and_replicates_independent():
     @jax.jit
     def uniforms(tables, block, label):
-        made = sobol.Points(tables, block, label)
+        made = sobol.SobolBlock(tables, block, label)
         return made.uniforms(made.rows(jnp.arange(600, dtype=jnp.int32))).reshape(600, sobol.REPLICATES, -1)
 
     def sequence(label, first=0):
-        tables = sobol.scrambled_points(600, 0)
+        tables = sobol.sobol_tables(600, 0)
         return np.concatenate(
             [uniforms(tables, np.int32(first + b), np.int32(label)) for b in range(4)], axis=2
         )
@@ -57,7 +64,13 @@ def test_points_are_stratified_and_replicates_independent():
     # The first point of each scrambling is uniform, and unrelated to that of any other.
     firsts = [
         x[:, :, 0].ravel()
-        for x in (u, np.roll(u, 1, 0), np.roll(u, 1, 1), sequence(1), sequence(0, sobol.SCRAMBLING))
+        for x in (
+            u,
+            np.roll(u, 1, 0),
+            np.roll(u, 1, 1),
+            sequence(1),
+            sequence(0, sobol.BLOCKS_PER_SCRAMBLING),
+        )
     ]
     assert stats.kstest(firsts[0], "uniform").pvalue > 1e-3
     assert np.abs(np.corrcoef(firsts)[0, 1:]).max() < 4 / 9600**0.5
@@ -70,30 +83,35 @@ def test_margins_match_the_burst_models_and_their_own_slopes(name):
         model_error={"distribution": "normal", "mean": 1.0, "cov": 0.1},
         pressure={"distribution": "normal"},
     )
-    surface, nominal = build_surface(build_law(model), model, 1), Nominal(*nominal_table(FEATURES, model).T)
-    at = lambda scores: margins(surface, nominal, scores, np.ones(3, int), 0.99)
+    limit_states, nominal = (
+        limit_states_of(model_arrays(model), model, 1),
+        Nominal(*nominal_table(FEATURES, model).T),
+    )
+    at = lambda scores: margins(limit_states, nominal, scores, np.ones(3, int), 0.99)
 
     still = nominal._replace(depth_growth=0, length_growth=0)
     strengths = {"smys": 1.1 * 414, "smts": 1.09 * 517 / 1.0009**0.5}
     capacity = burst_pressure(
         name, diameter=508, wall=5.56, depth=nominal.depth, length=nominal.length, **strengths
     )
-    median = margins(surface, still, np.zeros((8, 3)), np.ones(3, int), 0.99)
-    np.testing.assert_allclose(median.reserve, np.log(capacity / 5.7), atol=1e-7)
+    median = margins(limit_states, still, np.zeros((8, 3)), np.ones(3, int), 0.99)
+    np.testing.assert_allclose(median.burst_margin, np.log(capacity / 5.7), atol=1e-7)
 
     scores = np.random.default_rng(0).normal(size=(8, 3))
     for i, step in enumerate(1e-6 * np.eye(8)[..., None]):
         here, there = at(scores), at(scores + step)
         np.testing.assert_allclose(here.depth_gradient[i], (there.depth - here.depth) / 1e-6, atol=1e-6)
-        np.testing.assert_allclose(here.reserve_gradient[i], (there.reserve - here.reserve) / 1e-6, atol=1e-5)
+        np.testing.assert_allclose(
+            here.burst_margin_gradient[i], (there.burst_margin - here.burst_margin) / 1e-6, atol=1e-5
+        )
 
 
 def test_the_layout_for_accelerators_gives_the_same_sums(monkeypatch):
     monkeypatch.setattr(sampler, "TASKS", 32)
     results = []
-    for wide in (False, True):
+    for all_at_once in (False, True):
         taken = make_sampler(JointModel())
-        taken.wide = wide
+        taken.all_at_once = all_at_once
         taken.sample(np.full_like(taken.blocks, 2))
         results.append(taken.moments()[0])
     np.testing.assert_allclose(*results, rtol=2e-3)
@@ -107,17 +125,25 @@ def assert_lowers_for_cuda(function, *arguments, **static):
 
 
 @pytest.mark.parametrize(
-    "model", [JointModel(), chapter_4_model(0.2, law="gamma-process")], ids=["default", "process"]
+    "model", [JointModel(), chapter_4_model(0.2, arrays="gamma-process")], ids=["default", "process"]
 )
 def test_samplers_lower_for_cuda(model):
     taken = make_sampler(model)
     tasks = np.zeros((64, 8), np.int32)
     assert_lowers_for_cuda(
-        estimators.run_tasks, taken.law, taken.tables, taken.proposal.table, tasks, 64, wide=True
+        estimators.run_tasks, taken.arrays, taken.tables, taken.proposal.table, tasks, 64, all_at_once=True
     )
     nominal = np.ones((8, 10), np.float32)
     assert_lowers_for_cuda(
-        monte_carlo.count_failures, taken.law, nominal, jax.random.key(0), 0, 3, 10**6, years=10, block=2**16
+        monte_carlo.count_failures,
+        taken.arrays,
+        nominal,
+        jax.random.key(0),
+        0,
+        3,
+        10**6,
+        years=10,
+        block=2**16,
     )
 
 

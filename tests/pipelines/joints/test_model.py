@@ -8,7 +8,8 @@ import pytest
 from scipy import stats
 
 from jaxrel.pipelines import Growth, JointModel, Scatter, Sizing
-from jaxrel.pipelines.joints._kernel.model_arrays import Nominal, nominal_table, unit_quantile
+from jaxrel.pipelines.joints._kernel.quantiles import unit_quantiles
+from jaxrel.pipelines.joints.nominal import Nominal, nominal_table
 from tests.pipelines.joints import quadrature
 from tests.pipelines.joints.cases import chapter_4_model, chapter_5_model, joint
 
@@ -97,10 +98,11 @@ def test_quantiles_match_scipy(cov):
         "gumbel": quadrature.gumbel(1, cov),
         "gamma": stats.gamma(cov**-2, scale=cov**2),
     } | ({"weibull": quadrature.weibull(1, cov)} if cov == 0.5 else {})
-    for name, peer in peers.items():
+    table = unit_quantiles([(name, cov) for name in peers], scores)
+    for row, peer in zip(table, peers.values(), strict=True):
         assert (peer.mean(), peer.std()) == pytest.approx((1, cov))
         expected = peer.isf(stats.norm.sf(scores))
-        np.testing.assert_allclose(unit_quantile(name, cov, scores), expected, rtol=1e-6, atol=1e-7)
+        np.testing.assert_allclose(row, expected, rtol=1e-6, atol=1e-7)
 
 
 def test_a_features_own_values_win():

@@ -39,9 +39,9 @@ def wait_to_be_killed(done, total):
         sys.stdin.read()
 
 used, kernel = set(), sampler.run_tasks
-def watched(law, *arguments, **settings):
-    used.add(law.common.device.id)
-    return kernel(law, *arguments, **settings)
+def watched(arrays, *arguments, **settings):
+    used.add(arrays.common.device.id)
+    return kernel(arrays, *arguments, **settings)
 sampler.run_tasks = watched
 
 settings = dict(checkpoint=out, progress=wait_to_be_killed) if role == "victim" else dict()
@@ -57,6 +57,14 @@ def numbers(result):
 @pytest.fixture(scope="module")
 def expected():
     return numbers(assess_joints(synthetic_line(FEATURES), target_cov=0.05))
+
+
+def test_a_checkpoint_keeps_each_status(tmp_path):
+    path, features = tmp_path / "run.checkpoint", joint([40, 90], 80, ["1", "2"])
+    first, resumed = (assess_joints(features, method="monte-carlo", n=64, checkpoint=path) for _ in range(2))
+    assert list(resumed.status) == list(first.status) == ["imprecise", "imprecise"]
+    with np.load(path) as saved:  # as release 0.1.0 numbered them
+        assert saved["status"].tolist() == [1, 1]
 
 
 @pytest.fixture

@@ -1,17 +1,11 @@
-"""The unit of work of an assessment, and what an estimator returns for it."""
+"""Some whole joints as one table, and the padding that keeps the number of compiled shapes small."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.pipelines.joints._kernel.margins import Surface
-from jaxrel.pipelines.joints.status import IMPRECISE, OK
-
-LEAK, BURST, SURVIVAL = range(3)
-
-# What `ok` promises, at three standard deviations: 10 % from 1e-6 up, and a factor 2 from 1e-9 up.
-FINE, FINE_COV = 1e-6, 0.1 / 3
-COARSE, COARSE_COV = 1e-9, 0.5 / 3
+LEAK, BURST, SURVIVAL = range(3)  # how a joint's life can end; the first two are its failure modes
+TINY = 1e-300  # added to a float64 divisor that may be zero
 
 
 class Batch(NamedTuple):
@@ -22,6 +16,7 @@ class Batch(NamedTuple):
 
     @property
     def counts(self) -> np.ndarray:
+        """The number of features in each joint."""
         return np.diff(self.starts)
 
     def select(self, joints: np.ndarray) -> "Batch":
@@ -32,40 +27,11 @@ class Batch(NamedTuple):
         return Batch(self.nominal[rows], starts)
 
 
-class Job(NamedTuple):
-    """What all the batches of an assessment have in common."""
-
-    surface: Surface
-    years: int
-    seed: int
-    samples: int | None
-    target_cov: float
-
-
-class Curves(NamedTuple):
-    p: np.ndarray  # [joint, mode, year], cumulative
-    cov: np.ndarray  # [joint, mode, year]
-    status: np.ndarray  # [joint], the codes of status.py
-    n_samples: np.ndarray  # [joint]
-
-    @classmethod
-    def empty(cls, joints: int, years: int) -> "Curves":
-        """Of joints that cannot fail."""
-        shape = (joints, 2, years + 1)
-        return cls(np.zeros(shape), np.zeros(shape), np.full(joints, OK), np.zeros(joints, int))
-
-
-def precision_status(p: np.ndarray, cov: np.ndarray) -> np.ndarray:
-    """Whether each joint's sampled curves keep the promise of `ok`."""
-    missed = ((p >= FINE) & (cov > FINE_COV)) | ((p >= COARSE) & (cov > COARSE_COV))
-    return np.where(missed.any(axis=(1, 2)), IMPRECISE, OK)
-
-
-def tier(size: int, least: int) -> int:
+def padded_size(size: int, least: int) -> int:
     """The first of `least` times a power of four that holds `size`, so that few shapes are compiled."""
-    return least if size <= least else tier(size, 4 * least)
+    return least if size <= least else padded_size(size, 4 * least)
 
 
 def padded(rows: np.ndarray, least: int) -> np.ndarray:
-    """The rows, with the last repeated up to their tier."""
-    return np.concatenate([rows, np.repeat(rows[-1:], tier(len(rows), least) - len(rows), axis=0)])
+    """The rows, with the last repeated up to their `padded_size`."""
+    return np.concatenate([rows, np.repeat(rows[-1:], padded_size(len(rows), least) - len(rows), axis=0)])

@@ -1,7 +1,7 @@
 """Normal variates in single precision, which is what the sampling kernels of a joint run in.
 
-Single precision is more than twice as fast, and is safe here for two reasons. Rare events are reached by
-shifting the samples, never by waiting for them, and sums over blocks of samples are taken in float64.
+A vector holds twice as many numbers in single precision, which is safe here for two reasons. Rare events are
+reached by shifting the samples, never by waiting for them, and sums over blocks of samples are taken in float64.
 """
 
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jax import Array, lax
 from jaxrel.numerics.special import polynomial
 
 SINGLE = np.float32
+_LEAST_TAIL = 1e-37  # about the least normal float32
 
 # Odeh and Evans (1974): good to 1.5e-8 for tail probabilities from 1e-20 to 1/2, with no branch.
 _NUMERATOR = list(np.array([-0.32223243, -1.0, -0.34224209, -0.020423121, -0.45364221e-4], SINGLE))
@@ -78,5 +79,5 @@ def normal_within(low: Array, high: Array, uniform: Array) -> tuple[Array, Array
     """A normal variate confined to an interval, and the probability of that interval."""
     flip, beyond, mass = _tails(low, high)
     tail = beyond + jnp.where(flip, uniform, 1 - uniform) * mass
-    score = _score(jnp.maximum(jnp.minimum(tail, 1 - tail), 1e-37))
+    score = _score(jnp.maximum(jnp.minimum(tail, 1 - tail), _LEAST_TAIL))
     return jnp.clip(jnp.where(flip == (tail < 0.5), -score, score), low, high), mass

@@ -1,4 +1,4 @@
-"""From normals to the sizes and reserve of a feature, for the sampling kernels. Samples are the last axis.
+"""From normals to the sizes and capacity of a feature, for the sampling kernels. Samples are the last axis.
 
 Inputs are stacked in one array wherever they can be: compile time goes with the number of loops that XLA
 makes, and hardly with their size.
@@ -15,14 +15,19 @@ from jaxrel.pipelines.joints._kernel.model_arrays import (
     DEPTH_GROWTH,
     ERROR,
     FACTORS,
-    KNOTS,
     PRESSURE,
-    REACH,
     STRENGTH,
     WALL,
-    Law,
-    Nominal,
+    ModelArrays,
 )
+from jaxrel.pipelines.joints._kernel.quantiles import KNOTS, MAX_SCORE
+from jaxrel.pipelines.joints.nominal import Nominal
+
+NO_FAILURE = 2  # starts a minimum of leak times or capacity ratios, in which anything above 1 is safe
+
+_ROUNDER = 2.0**23  # adding it to a float32 leaves the nearest whole number in the lowest bits
+_LEAST_GROWTH = 1e-12  # mm; gives a feature that does not grow a leak time far away, and not NaN
+_SMALL = 1e-30  # keeps a float32 logarithm or divisor from 0
 
 
 def take(table: Array, index: Array) -> Array:
@@ -38,56 +43,60 @@ def correlate(weights: Values, normals: Values, first: int = 0) -> Values:
 
 def _nearest(position: Array) -> Array:
     """The nearest knot. A cast to integers would keep XLA from vectorising the loop; this addition rounds."""
-    return lax.bitcast_convert_type(jnp.clip(position, 0, KNOTS - 2) + 2.0**23, jnp.int32) & 0xFFFF
+    return lax.bitcast_convert_type(jnp.clip(position, 0, KNOTS - 2) + _ROUNDER, jnp.int32) & 0xFFFF
 
 
-def factors_at(law: Law, scores: Array, first: int) -> Array:
+def factors_at(arrays: ModelArrays, scores: Array, first: int) -> Array:
     """The factors on nominal values, for the inputs from `first` on."""
-    knot = _nearest((scores + REACH) * ((KNOTS - 1) / (2 * REACH)))
+    knot = _nearest((scores + MAX_SCORE) * ((KNOTS - 1) / (2 * MAX_SCORE)))
     return take(
-        law.quantiles.ravel(), knot + KNOTS * (first + lax.broadcasted_iota(jnp.int32, knot.shape, 0))
+        arrays.quantiles.ravel(), knot + KNOTS * (first + lax.broadcasted_iota(jnp.int32, knot.shape, 0))
     )
 
 
-def error_score(law: Law, log_error: Array) -> Array:
+def error_score(arrays: ModelArrays, log_error: Array) -> Array:
     """The score at which the model error has this logarithm."""
-    position = jnp.clip((log_error - law.error_grid[0]) * law.error_grid[1], 0, KNOTS - 1)
+    position = jnp.clip((log_error - arrays.error_grid[0]) * arrays.error_grid[1], 0, KNOTS - 1)
     knot = _nearest(position - 0.5)
-    left, right = take(law.error_scores, knot), take(law.error_scores, knot + 1)
+    left, right = take(arrays.error_scores, knot), take(arrays.error_scores, knot + 1)
     return left + (position - knot.astype(position.dtype)) * (right - left)
 
 
-class Shared(NamedTuple):
+class SharedInputs(NamedTuple):
     """What the features of a joint have in common in each sample."""
 
     scores: Array  # the common part, of the inputs that also have an own part
     factors: Array  # of the other inputs
 
     @classmethod
-    def of(cls, law: Law, normals: Array) -> "Shared":
-        first = law.structure.first_own
-        scores = correlate(law.common, normals)
-        return cls(scores[first:], factors_at(law, scores[:first], 0))
+    def of(cls, arrays: ModelArrays, normals: Array) -> "SharedInputs":
+        """From the normals common to the joint."""
+        first = arrays.structure.first_own
+        scores = correlate(arrays.common, normals)
+        return cls(scores[first:], factors_at(arrays, scores[:first], 0))
 
 
-class Feature(NamedTuple):
+class SampledFeature(NamedTuple):
     """One feature at the time of the inspection. Pairs are of depth, then length."""
 
     diameter: Array
     wall: Array
     strength: Array
     pressure: Array
-    error: Array
+    error: Array  # of the burst model
     sizes: tuple[Array, Array]  # not yet floored at zero
     mean_growth: tuple[Array, Array]
     growth_scores: Array
-    rates: Array  # over their means
+    rates: Array  # of growth, over their means
 
     @classmethod
-    def of(cls, law: Law, nominal: Nominal, shared: Shared, normals: Array) -> "Feature":
-        first = law.structure.first_own
-        scores = law.settle(shared.scores + correlate(law.own, normals, first))
-        own = factors_at(law, scores[: FACTORS - first], first)
+    def of(
+        cls, arrays: ModelArrays, nominal: Nominal, shared: SharedInputs, normals: Array
+    ) -> "SampledFeature":
+        """From the feature's own normals."""
+        first = arrays.structure.first_own
+        scores = arrays.materialise(shared.scores + correlate(arrays.own, normals, first))
+        own = factors_at(arrays, scores[: FACTORS - first], first)
         pipe = shared.factors if first else own
         errors = scores[DEPTH - first :]
         return cls(
@@ -109,15 +118,15 @@ class Feature(NamedTuple):
         """The depth (0) or length (1) after so many times the mean first-year growth."""
         return jnp.maximum(self.sizes[i], 0) + self.mean_growth[i] * growth
 
-    def leak_share(self, law: Law, start: Array, end: Array) -> Array:
+    def leak_time(self, arrays: ModelArrays, start: Array, end: Array) -> Array:
         """How far through a year's depth growth the feature leaks: above 1 if later, 0 or less if earlier."""
-        room = law.leak_fraction * self.wall - self.size(0, start)
-        return room / jnp.maximum(self.mean_growth[0] * (end - start), 1e-12)
+        room = arrays.leak_fraction * self.wall - self.size(0, start)
+        return room / jnp.maximum(self.mean_growth[0] * (end - start), _LEAST_GROWTH)
 
-    def reserve(self, law: Law, depth: Array, length: Array) -> Array:
+    def capacity_ratio(self, arrays: ModelArrays, depth: Array, length: Array) -> Array:
         """Capacity over pressure at these sizes, before the model error."""
         burst = capacity(
-            law.structure.burst_model,
+            arrays.structure.burst_model,
             diameter=self.diameter,
             wall=self.wall,
             depth=depth,
@@ -127,18 +136,22 @@ class Feature(NamedTuple):
         return burst / self.pressure
 
 
-def between(start: Array, end: Array, share: Array) -> Array:
+def interpolate(start: Array, end: Array, share: Array) -> Array:
+    """The value this share of the way from start to end."""
     return start + share * (end - start)
 
 
-def clocks(exponents: Values, year: Values) -> Values:
-    """[start or end of the year, depth or length, ...]: time to the power in which each growth is linear."""
+def growth_times(exponents: Values, year: Values) -> Values:
+    """t^exponent, by which a growth rate is multiplied, at the start and the end of a year.
+
+    The axes are start or end, depth or length, and those of `year`.
+    """
     times = jnp.maximum(jnp.stack([year - 1, year]), 0).astype(exponents.dtype)
     return times[:, None] ** exponents.reshape(2, *[1] * jnp.ndim(year))
 
 
-def length_share(law: Law, ends: Array, depth_share: Array) -> Array:
+def length_growth_done(arrays: ModelArrays, ends: Array, depth_share: Array) -> Array:
     """How much of a year's length growth is done when this share of its depth growth is."""
-    power = law.exponents[1] / law.exponents[0]
-    reached = jnp.exp(power * jnp.log(between(ends[0, 0], ends[1, 0], depth_share) + 1e-30))
-    return jnp.clip((reached - ends[0, 1]) / jnp.maximum(ends[1, 1] - ends[0, 1], 1e-30), 0, 1)
+    power = arrays.exponents[1] / arrays.exponents[0]
+    reached = jnp.exp(power * jnp.log(interpolate(ends[0, 0], ends[1, 0], depth_share) + _SMALL))
+    return jnp.clip((reached - ends[0, 1]) / jnp.maximum(ends[1, 1] - ends[0, 1], _SMALL), 0, 1)

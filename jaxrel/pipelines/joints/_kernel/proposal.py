@@ -1,27 +1,51 @@
-"""The importance density of each stratum: a mixture over its features, centred on their design points."""
+"""The strata of a joint, and the importance density, or proposal, of each.
+
+A proposal is a mixture of unit normal densities. For each feature it has a few centres, placed by the two design
+points of that feature's failure in the stratum's mode and year.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.pipelines.joints._kernel.batch import BURST, LEAK, SURVIVAL, Batch, tier
+from jaxrel.pipelines.joints._kernel.batch import BURST, LEAK, SURVIVAL, Batch, padded_size
 from jaxrel.pipelines.joints._kernel.block import CENTRES, DESIGN_POINTS, NOMINAL, OFFSETS, PLACE, THRESHOLDS
 from jaxrel.pipelines.joints._kernel.design_points import (
     AT_REST,
     THROUGH_WALL,
-    Cases,
+    SearchCases,
+    deep_start,
     dot,
-    far_start,
     origin,
     search,
 )
-from jaxrel.pipelines.joints._kernel.margins import Surface, grown, nearness
-from jaxrel.pipelines.joints._kernel.model_arrays import DEPTH, ERROR, INPUTS, Law, Nominal
+from jaxrel.pipelines.joints._kernel.margins import LimitStates, severity, with_growth_by
+from jaxrel.pipelines.joints._kernel.model_arrays import DEPTH, ERROR, INPUTS, ModelArrays
 from jaxrel.pipelines.joints._kernel.normals import SINGLE
+from jaxrel.pipelines.joints.nominal import Nominal
 
-ROWS = 16384  # of a proposal, unless one joint needs more
-_GRID = 2**23
-_STEPS, _TOLERANCE = 12, 0.15
+ROWS = 16384  # of the table of a batch's proposals, unless one joint needs more
+SURVIVAL_COLUMN = -1  # in an array by joint and stratum
+
+_GRID = 2**23  # the number of values that a uniform of the kernels can take
+_LEAST_FORCED_STD = 0.002  # of the wall; float32 cannot confine a narrower depth error to one year's growth
+
+_STEPS, _TOLERANCE = (
+    12,
+    0.15,
+)  # of the search; a centre need only lie within a fraction of a standard deviation
+_BEFORE_YEAR_END = 0.3  # years; rare failures crowd towards the end of their year
+_UNMET = 0.02  # a violation of the constraints that shows that a search has found no failure
+_IMPOSSIBLE = 200  # taken from the log density of a point that is no failure, which leaves it no weight
+_FARTHEST_CENTRE = 11  # from the origin, so that samples stay within the tables of quantiles
+_TAIL_OVER_DENSITY = 0.1  # Phi(-beta) / exp(-beta² / 2), within a factor of two for beta from 2 to 8
+
+# The weights are a blend of the design points' densities raised to these powers, in these shares. The flatter
+# parts insure against a poor design point, and the last gives every feature some samples.
+_TEMPERING = ((0.62, 1.0), (0.27, 0.5), (0.08, 0.1), (0.03, 0.0))
+_CENTRE_SHARES = [1, 1, 0.7, 0.2]  # for `CENTRES`; the last two are only a hedge
+_LEAST_LOG_WEIGHT = -60  # beside the best of its stratum, so that tempering can still lift a remote feature
+_KEPT_WEIGHT = 0.25  # the share of the old weights that an adaptation keeps, as few samples can miss a centre
 
 
 class Strata(NamedTuple):
@@ -33,19 +57,25 @@ class Strata(NamedTuple):
     joint: np.ndarray
     mode: np.ndarray
     year: np.ndarray
-    size: np.ndarray
-    row: np.ndarray  # its first
+    size: np.ndarray  # the number of features in its joint
+    row: np.ndarray  # its first row
     rival: np.ndarray  # the feature that is nearest to failing in the other mode, counted from `row`
-    forced: np.ndarray  # whether leaks are forced
+    forced: np.ndarray  # whether its samples are made to leak, by confining a depth error
     of_row: np.ndarray  # [row]: its stratum
     nominal: np.ndarray  # [column of Nominal, row]
 
 
-def stratify(law: Law, batch: Batch, years: int, force_leaks: bool) -> Strata:
-    span, joints = years + 1, len(batch.counts)
-    joint = np.repeat(np.arange(joints), 2 * span + 1)
-    mode = np.tile(np.repeat([LEAK, BURST, SURVIVAL], [span, span, 1]), joints)
-    year = np.tile(np.r_[:span, :span, years], joints)
+def by_mode_and_year(values: np.ndarray) -> np.ndarray:
+    """An array by joint and stratum as one by joint, mode and year. Survival is left out."""
+    return values[:, :SURVIVAL_COLUMN].reshape(len(values), 2, -1)
+
+
+def stratify(arrays: ModelArrays, batch: Batch, years: int, force_leaks: bool) -> Strata:
+    """The strata of all the joints of a batch, joint after joint."""
+    n_years, joints = years + 1, len(batch.counts)
+    joint = np.repeat(np.arange(joints), 2 * n_years + 1)
+    mode = np.tile(np.repeat([LEAK, BURST, SURVIVAL], [n_years, n_years, 1]), joints)
+    year = np.tile(np.r_[:n_years, :n_years, years], joints)
     count = batch.counts[joint]
     row = np.cumsum(count) - count
     of_row = np.repeat(np.arange(len(joint)), count)
@@ -53,79 +83,100 @@ def stratify(law: Law, batch: Batch, years: int, force_leaks: bool) -> Strata:
         np.arange(len(of_row)) + (batch.starts[joint] - row)[of_row], axis=1
     )
 
-    near = nearness(law, columns, year[of_row])
-    rival = np.lexsort((-np.where(mode[of_row] == BURST, near[LEAK], near[BURST]), of_row))[row] - row
+    severe = severity(arrays, columns, year[of_row])
+    rival = np.lexsort((-np.where(mode[of_row] == BURST, severe[LEAK], severe[BURST]), of_row))[row] - row
     nominal = Nominal(*columns)
-    uncertain = nominal.depth_std * law.own[0, DEPTH] >= 0.002 * nominal.wall
+    uncertain = nominal.depth_std * arrays.own[0, DEPTH] >= _LEAST_FORCED_STD * nominal.wall
     forced = force_leaks & (mode == LEAK) & np.logical_and.reduceat(uncertain, row)
     return Strata(joint, mode, year, count, row, rival, forced, of_row, columns)
 
 
-def design_points(surface: Surface, strata: Strata) -> tuple[np.ndarray, np.ndarray]:
+def design_points(limit_states: LimitStates, strata: Strata) -> tuple[np.ndarray, np.ndarray]:
     """Two points for each row, [search, coordinate, row], and the log density at each, [search, row].
 
     A burst can come from a weak pipe at a shallow feature, or from a sound pipe at a deep one. So the first
     search is free, and the second holds the feature at the depth of a leak. For a leak the second search
     starts from fast growth, in case that and the sizing error are separate ways to fail.
     """
-    law, stratum = surface.law, strata.of_row
+    arrays, stratum = limit_states.arrays, strata.of_row
     mode, year = strata.mode[stratum], strata.year[stratum]
-    leak, burst, survival, at_once = mode == LEAK, mode == BURST, mode == SURVIVAL, year == 0
+    leak, burst, survival, at_inspection = mode == LEAK, mode == BURST, mode == SURVIVAL, year == 0
     rival = (strata.row + strata.rival)[stratum]
-    # Rare failures crowd towards the end of their year.
-    nominal = grown(law, strata.nominal, np.where(survival, year, np.maximum(year - 0.3, 0)))
+    nominal = with_growth_by(
+        arrays, strata.nominal, np.where(survival, year, np.maximum(year - _BEFORE_YEAR_END, 0))
+    )
     # A burst at the time of the inspection counts whatever else fails then.
-    contested = ~(at_once & burst)
-    cases = Cases(
+    must_be_first = ~(at_inspection & burst)
+    cases = SearchCases(
         nominal,
         nominal.take(rival, axis=1),
         rival_leaks=burst,
         year=year,
-        depth_limit=np.where(contested, law.leak_fraction, SINGLE(THROUGH_WALL)),
+        depth_limit=np.where(must_be_first, arrays.leak_fraction, SINGLE(THROUGH_WALL)),
         fails=np.stack([leak, burst, np.zeros_like(leak)]),
-        holds=np.stack([~at_once | survival, contested, contested & (rival != np.arange(len(rival)))]),
+        holds=np.stack(
+            [~at_inspection | survival, must_be_first, must_be_first & (rival != np.arange(len(rival)))]
+        ),
     )
-    first = search(surface, cases, origin(law, len(year)), _STEPS, _TOLERANCE)
+    first = search(limit_states, cases, origin(arrays, len(year)), _STEPS, _TOLERANCE)
 
-    start = far_start(law, burst, year)
+    start = deep_start(arrays, burst, year)
     pinned = np.stack([leak | burst, burst, np.zeros_like(leak)])
-    second = search(surface, cases._replace(fails=pinned), start, _STEPS, _TOLERANCE)
-    # At once, a short feature bursts only when it is nearly through the wall. How nearly is left free.
-    loose = np.flatnonzero(~contested)
+    second = search(limit_states, cases._replace(fails=pinned), start, _STEPS, _TOLERANCE)
+    # At the inspection, a short feature bursts only when it is nearly through the wall. How nearly is left free.
+    unrivalled = np.flatnonzero(~must_be_first)
     for whole, part in zip(
-        second, search(surface, cases.take(loose), second.point[:, loose], _STEPS, _TOLERANCE), strict=True
+        second,
+        search(limit_states, cases.take(unrivalled), second.point[:, unrivalled], _STEPS, _TOLERANCE),
+        strict=True,
     ):
-        whole[..., loose] = part
+        whole[..., unrivalled] = part
 
-    points, miss, left = (np.stack(both) for both in zip(first, second, strict=True))
+    points, violation, left = (np.stack(both) for both in zip(first, second, strict=True))
     # A search that ran out of steps is judged by where it was heading. One at rest short of its goal has none.
-    height = -0.5 * np.maximum(_squares(points), _squares(points + left)).astype(float)
-    height -= 200 * np.minimum(miss, 1) * (_squares(left) < AT_REST**2) * (miss > 0.02)
-    idle = (nominal[-2:] == 0).all(axis=0) & ~at_once & ~survival
+    log_density = -0.5 * np.maximum(_squared_length(points), _squared_length(points + left)).astype(float)
+    log_density -= (
+        _IMPOSSIBLE * np.minimum(violation, 1) * (_squared_length(left) < AT_REST**2) * (violation > _UNMET)
+    )
+    # A feature that does not grow can fail only at the time of the inspection.
+    cannot_fail = (nominal[-2:] == 0).all(axis=0) & ~at_inspection & ~survival
     # Survival turns on the feature that is least likely to hold.
-    return points, np.where(survival, -height, height - 200 * idle)
+    return points, np.where(survival, -log_density, log_density - _IMPOSSIBLE * cannot_fail)
 
 
-def blank_table(law: Law, rows: int) -> np.ndarray:
-    return np.zeros((tier(rows, ROWS), DESIGN_POINTS.start + 2 * (INPUTS + 2 * law.structure.own)), SINGLE)
+def blank_table(arrays: ModelArrays, rows: int) -> np.ndarray:
+    """A table of zeros with room for so many rows."""
+    return np.zeros(
+        (padded_size(rows, ROWS), DESIGN_POINTS.start + 2 * (INPUTS + 2 * arrays.structure.n_own)), SINGLE
+    )
 
 
-class Proposal:
-    """A mixture for each stratum. `table` is what the kernels sample from."""
+class MixtureProposal:
+    """A mixture for each stratum.
 
-    def __init__(self, surface: Surface, strata: Strata) -> None:
-        law, self.strata = surface.law, strata
-        points, height = design_points(surface, strata)
-        self.guess = np.add.reduceat(0.1 * np.exp(np.minimum(height.max(axis=0), 0)), strata.row)
-        self._weights = _weights(strata, height)
+    `table` is what the kernels sample from; `block.py` lists its columns. `rough_pf` is each stratum's
+    probability to an order of magnitude, from its design points alone.
+    """
+
+    def __init__(self, limit_states: LimitStates, strata: Strata) -> None:
+        arrays, self.strata = limit_states.arrays, strata
+        points, log_density = design_points(limit_states, strata)
+        self.rough_pf = np.add.reduceat(
+            _TAIL_OVER_DENSITY * np.exp(np.minimum(log_density.max(axis=0), 0)), strata.row
+        )
+        self._weights = _weights(strata, log_density)
         place = np.arange(len(strata.of_row)) - strata.row[strata.of_row]
         # What is integrated exactly needs no shift, and a rival has no rival.
         self._movable = np.ones(points.shape[1:], bool)
-        self._movable[ERROR] = not law.exact_error
-        self._movable[INPUTS + DEPTH - law.structure.first_own] = ~strata.forced[strata.of_row]
-        self._movable[-law.structure.own :] = place != strata.rival[strata.of_row]
-        self._points = points * self._movable * np.minimum(1, 11 / np.sqrt(_squares(points) + 1e-9))[:, None]
-        self.table = blank_table(law, len(place))
+        self._movable[ERROR] = not arrays.exact_error
+        self._movable[INPUTS + DEPTH - arrays.structure.first_own] = ~strata.forced[strata.of_row]
+        self._movable[-arrays.structure.n_own :] = place != strata.rival[strata.of_row]
+        self._points = (
+            points
+            * self._movable
+            * np.minimum(1, _FARTHEST_CENTRE / np.sqrt(_squared_length(points) + 1e-9))[:, None]
+        )
+        self.table = blank_table(arrays, len(place))
         self.table[: len(place), PLACE] = place
         self.table[: len(place), NOMINAL] = strata.nominal.T
         self._write(np.arange(len(place)))
@@ -136,8 +187,7 @@ class Proposal:
         stratum = self.strata.of_row[rows]
         self._points[..., rows] += moves[stratum].transpose(1, 2, 0) * self._movable[:, rows]
         old = np.add.reduceat(self._weights, self.strata.row)[stratum]
-        # A quarter of the old weights stay, as few samples may have missed a centre's worth.
-        self._weights[rows] *= 0.25 + 0.75 * shares[stratum] / old
+        self._weights[rows] *= _KEPT_WEIGHT + (1 - _KEPT_WEIGHT) * shares[stratum] / old
         self.table = self.table.copy()  # a device may still hold the old one
         self._write(rows)
 
@@ -149,24 +199,24 @@ class Proposal:
         shares = (self._weights[rows] * (_GRID - 2 * len(CENTRES) * size)).astype(int) + 1
         shares[first, 0] += _GRID - np.add.reduceat(shares.sum(axis=1), np.flatnonzero(first))
         points = self._points[..., rows]
-        squares = np.stack([_squares(a * points[0] + b * points[1]) for a, b in CENTRES], axis=1)
+        squares = np.stack([_squared_length(a * points[0] + b * points[1]) for a, b in CENTRES], axis=1)
         self.table[rows, THRESHOLDS] = (np.cumsum(shares).reshape(shares.shape) - shares) % _GRID / _GRID
         self.table[rows, OFFSETS] = np.log(shares / _GRID) - 0.5 * squares
         self.table[rows, DESIGN_POINTS] = points.reshape(-1, len(rows)).T
 
 
-def _squares(points: np.ndarray) -> np.ndarray:
+def _squared_length(points: np.ndarray) -> np.ndarray:
     points = np.ascontiguousarray(points)
     return dot(points, points)
 
 
-def _weights(strata: Strata, height: np.ndarray) -> np.ndarray:
-    """[row, centre], summing to 1 in each stratum. Flatter copies insure against a poor first guess."""
-    best = height.max(axis=0)
-    heights = np.stack([*height, height.mean(axis=0), best], axis=1)
-    heights -= np.maximum.reduceat(best, strata.row)[strata.of_row, None]
-    weights = np.zeros_like(heights)
-    for share, power in ((0.62, 1.0), (0.27, 0.5), (0.08, 0.1), (0.03, 0.0)):
-        mass = np.exp(power * np.maximum(heights, -60)) * [1, 1, 0.7, 0.2]
+def _weights(strata: Strata, log_density: np.ndarray) -> np.ndarray:
+    """The weights of the mixtures, [row, centre], which add up to 1 in each stratum."""
+    best = log_density.max(axis=0)
+    log_densities = np.stack([*log_density, log_density.mean(axis=0), best], axis=1)
+    log_densities -= np.maximum.reduceat(best, strata.row)[strata.of_row, None]
+    weights = np.zeros_like(log_densities)
+    for share, power in _TEMPERING:
+        mass = np.exp(power * np.maximum(log_densities, _LEAST_LOG_WEIGHT)) * _CENTRE_SHARES
         weights += share * mass / np.add.reduceat(mass.sum(axis=1), strata.row)[strata.of_row, None]
     return weights

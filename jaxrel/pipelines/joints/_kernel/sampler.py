@@ -1,121 +1,140 @@
-"""Running sums for the strata of a batch: taking more samples, and learning from those taken."""
+"""The running estimates of the strata of a batch: taking more samples, and adapting the proposals to them."""
 
 import threading
 
 import jax
 import numpy as np
 
-from jaxrel.pipelines.joints._kernel.batch import Batch, Job, padded, tier
+from jaxrel.pipelines.joints._kernel.batch import TINY, Batch, padded, padded_size
 from jaxrel.pipelines.joints._kernel.block import Task, dimensions
-from jaxrel.pipelines.joints._kernel.estimators import Sums, run_tasks, sums_sizes
+from jaxrel.pipelines.joints._kernel.estimators import Sums, run_tasks, sum_widths
+from jaxrel.pipelines.joints._kernel.margins import LimitStates
 from jaxrel.pipelines.joints._kernel.normals import SINGLE
-from jaxrel.pipelines.joints._kernel.proposal import Proposal, blank_table, stratify
+from jaxrel.pipelines.joints._kernel.proposal import MixtureProposal, blank_table, stratify
 from jaxrel.pipelines.joints._kernel.sobol import (
-    POINTS,
+    BLOCKS_PER_SCRAMBLING,
+    POINTS_PER_REPLICATE,
     REPLICATES,
-    SCRAMBLING,
-    blank_points,
-    scrambled_points,
+    blank_tables,
+    sobol_tables,
 )
 
 TASKS = 2048  # in one call of the kernel
 _FIRST = threading.Lock()  # taken for good by the first sampler of a process
-_LEAST_HITS = 12  # effective samples, before they may move a proposal
+_LEAST_FEATURES = (
+    256  # that the Sobol tables have room for, so that one compiled shape serves nearly every joint
+)
+
+# Effective numbers of failures: before a stratum may be adapted, and before one of its design points may move.
+_FAILURES_TO_ADAPT, _FAILURES_TO_MOVE = 12, 4
+_NOISE = (
+    3  # a move whose square is below so many times its sampling variance is dropped, and others are shrunk
+)
 
 
-class Sampler:
-    """Importance sampling of each stratum. If `conditional`, whatever can be is integrated exactly."""
+class StratumSampler:
+    """Importance sampling of every stratum of a batch. Its public arrays are by joint and stratum.
 
-    def __init__(self, job: Job, batch: Batch, conditional: bool) -> None:
-        law = job.surface.law._replace(exact_error=job.surface.law.exact_error * conditional)
-        surface = job.surface._replace(law=law).astype(SINGLE)
-        self.strata = stratify(surface.law, batch, job.years, force_leaks=conditional)
-        self.law = jax.device_put(surface.law)
-        self.wide = self.law.common.device.platform != "cpu"
-        size = dimensions(law, tier(batch.counts.max(), 256))
+    If `conditional`, a shared model error and the depth error of a leak are integrated exactly, and not sampled.
+    """
+
+    def __init__(
+        self, limit_states: LimitStates, batch: Batch, *, years: int, seed: int, conditional: bool
+    ) -> None:
+        arrays = limit_states.arrays._replace(exact_error=limit_states.arrays.exact_error * conditional)
+        limit_states = limit_states._replace(arrays=arrays).astype(SINGLE)
+        self.strata = stratify(limit_states.arrays, batch, years, force_leaks=conditional)
+        self.arrays = jax.device_put(limit_states.arrays)
+        self.all_at_once = self.arrays.common.device.platform != "cpu"
+        size = dimensions(arrays, padded_size(batch.counts.max(), _LEAST_FEATURES))
         if _FIRST.acquire(blocking=False):  # one worker compiles while the others find their design points
             self._compile(size)
-        self.proposal = Proposal(surface, self.strata)
-        self.tables = jax.device_put(scrambled_points(size, job.seed))
-        count = len(self.strata.joint)
-        self._sums = np.zeros((count, REPLICATES))
-        self.blocks = np.zeros(count, int)  # in the sums
-        self.spent = np.zeros(count, int)  # including those that went into adapting
-        self._first_block = np.zeros(count, int)
+        self.proposal = MixtureProposal(limit_states, self.strata)
+        self.tables = jax.device_put(sobol_tables(size, seed))
+        self.rough_pf = self.proposal.rough_pf.reshape(len(batch.counts), -1)
+        self.blocks = np.zeros(self.rough_pf.shape, int)
+        """The blocks of samples in each estimate."""
+        self.blocks_spent = np.zeros_like(self.blocks)
+        """The same, with those that were discarded after an adaptation."""
+        self._first_block = np.zeros_like(self.blocks)
+        self._sums = np.zeros((*self.blocks.shape, REPLICATES))
 
     def _compile(self, size: int) -> None:
-        tables, table = jax.device_put((blank_points(size), blank_table(self.law, len(self.strata.of_row))))
+        tables, table = jax.device_put(
+            (blank_tables(size), blank_table(self.arrays, len(self.strata.of_row)))
+        )
         run_tasks(
-            self.law,
+            self.arrays,
             tables,
             table,
             np.zeros((TASKS, len(Task._fields)), np.int32),
             np.int32(0),
-            wide=self.wide,
+            all_at_once=self.all_at_once,
         )
 
-    def _run(self, first_block: np.ndarray, blocks: np.ndarray, learn: bool) -> Sums:
-        """The sums over so many blocks of each stratum."""
-        strata, sizes, ends = self.strata, sums_sizes(self.law), np.cumsum(blocks)
+    def _run(self, first_block: np.ndarray, blocks: np.ndarray, adapting: bool) -> Sums:
+        """The sums over so many blocks of each stratum, with a row for each stratum."""
+        strata, widths, ends = self.strata, sum_widths(self.arrays), np.cumsum(blocks)
         task = Task(
-            strata.row,
-            strata.size,
-            strata.rival,
-            strata.mode,
-            strata.year,
-            strata.forced,
-            learn,
-            first_block + blocks - ends,
+            row=strata.row,
+            size=strata.size,
+            rival=strata.rival,
+            mode=strata.mode,
+            year=strata.year,
+            forced=strata.forced,
+            adapting=adapting,
+            block=(first_block + blocks).ravel() - ends,  # the task's own number is added below
         )
         tasks = np.stack(np.broadcast_arrays(*task), axis=1)
         table = jax.device_put(self.proposal.table)
-        totals = np.zeros((len(blocks), sum(sizes)))
-        used = slice(None if learn else REPLICATES)
+        totals = np.zeros((blocks.size, sum(widths)))
+        used = slice(None if adapting else REPLICATES)
         for first in range(0, ends[-1], TASKS):
             number = np.arange(first, min(first + TASKS, ends[-1]))
             stratum = np.searchsorted(ends, number, side="right")
             part = tasks[stratum]
-            part[:, -1] += number
-            sums = run_tasks(
-                self.law,
-                self.tables,
-                table,
-                padded(part.astype(np.int32), TASKS),
-                np.int32(len(part)),
-                wide=self.wide,
-            )
+            part[:, Task._fields.index("block")] += number
+            rows, count = padded(part.astype(np.int32), TASKS), np.int32(len(part))
+            sums = run_tasks(self.arrays, self.tables, table, rows, count, all_at_once=self.all_at_once)
             # One at a time, so that the rounding does not depend on where the calls are cut.
             np.add.at(totals[:, used], stratum, np.asarray(sums)[: len(part), used].astype(float))
-        return Sums(*np.split(totals, np.cumsum(sizes)[:-1], axis=1))
+        return Sums(*np.split(totals, np.cumsum(widths)[:-1], axis=1))
 
     def sample(self, blocks: np.ndarray) -> None:
         """Bring each stratum up to this many blocks of samples."""
         more = np.maximum(blocks - self.blocks, 0)
-        self._sums += self._run(self._first_block + self.blocks, more, learn=False).replicates
+        sums = self._run(self._first_block + self.blocks, more, adapting=False)
+        self._sums += sums.replicates.reshape(self._sums.shape)
         self.blocks += more
-        self.spent += more
+        self.blocks_spent += more
 
     def adapt(self, chosen: np.ndarray) -> np.ndarray:
-        """One cross-entropy step for those chosen strata that have hits enough. Returns which they were.
+        """Take one cross-entropy step in the chosen strata, if they have failures enough. Returns which had.
 
-        Design points know of two features at most. This step finds what the rest of the joint adds: with many
-        features, a first failure needs less of what they share. The samples used are then dropped.
+        A design point knows of two features at most. This step finds what the rest of the joint adds: with many
+        features, a first failure needs less of what they share. The samples that it used are discarded, since an
+        estimate from a proposal that they chose would be biased.
         """
-        sums = self._run(self._first_block, self.blocks * chosen, learn=True)
-        hits = sums.pull**2 / (sums.pull_squared + 1e-300) * (sums.pull_squared > 0)
-        chosen = chosen & (hits.max(axis=1) >= _LEAST_HITS)
+        sums = self._run(self._first_block, self.blocks * chosen, adapting=True)
+        weight, squared = sums.point_weight[..., None], sums.point_weight_squared[..., None]
+        failures = (
+            weight**2 / (squared + TINY) * (squared > 0)
+        )  # Kish's effective number, for each design point
+        chosen = chosen & (failures.max(axis=1) >= _FAILURES_TO_ADAPT).reshape(chosen.shape)
         if chosen.any():
-            moves = sums.normals.reshape(len(chosen), 2, -1) / (sums.pull[..., None] + 1e-300)
-            # Keep only what stands out of the noise of the mean.
-            moves *= np.maximum(1 - 3 / (hits[..., None] * moves**2 + 1e-12), 0) * (hits[..., None] >= 4)
-            shares = np.maximum(-np.diff(sums.reached, axis=1, append=0), 0) + 1e-300
-            self.proposal.adapt(chosen, moves, shares / shares.sum(axis=1, keepdims=True))
-            self._first_block[chosen] += -(-self.blocks[chosen] // SCRAMBLING) * SCRAMBLING
+            moves = sums.normals.reshape(chosen.size, 2, -1) / (weight + TINY)
+            moves *= np.maximum(1 - _NOISE / (failures * moves**2 + TINY), 0) * (
+                failures >= _FAILURES_TO_MOVE
+            )
+            shares = np.maximum(-np.diff(sums.reached, axis=1, append=0), 0) + TINY
+            self.proposal.adapt(chosen.ravel(), moves, shares / shares.sum(axis=1, keepdims=True))
+            # The new samples start a new scrambling, which makes them independent of the old.
+            scramblings = -(-self.blocks[chosen] // BLOCKS_PER_SCRAMBLING)
+            self._first_block[chosen] += scramblings * BLOCKS_PER_SCRAMBLING
             self._sums[chosen] = self.blocks[chosen] = 0
         return chosen
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each stratum's probability and the variance of that estimate, [joint, stratum of the joint]."""
-        means = self._sums / (POINTS * np.maximum(self.blocks, 1))[:, None]
-        shape = (self.strata.joint[-1] + 1, -1)
-        return means.mean(axis=1).reshape(shape), (means.var(axis=1, ddof=1) / REPLICATES).reshape(shape)
+        """Each stratum's probability, and the variance of that estimate from the scatter of its replicates."""
+        means = self._sums / (POINTS_PER_REPLICATE * np.maximum(self.blocks, 1))[..., None]
+        return means.mean(axis=-1), means.var(axis=-1, ddof=1) / REPLICATES

@@ -1,4 +1,8 @@
-"""Scrambled Sobol points that a kernel makes for itself, a block at a time, from a small table."""
+"""Scrambled Sobol points that a kernel makes for itself, a block at a time, from a small table.
+
+The direction numbers are those of `numerics.designs`. The scrambling is not: it works in 32 bits on a block of
+fixed size, so that it vectorises inside the kernels, and saved checkpoints depend on its exact points.
+"""
 
 import functools
 from typing import Any, NamedTuple
@@ -13,13 +17,13 @@ from jaxrel.pipelines.burst import Values
 from jaxrel.pipelines.joints._kernel.physics import take
 
 REPLICATES = 16  # independent scramblings, whose scatter gives the COV
-_BITS = 5
-POINTS = 2**_BITS  # of each replicate in a block
-BLOCK = POINTS * REPLICATES
-_DIRECTIONS = 12
-SCRAMBLING = 2 ** (
-    _DIRECTIONS - _BITS
-)  # blocks, after which the direction numbers are used up and a new one starts
+_BITS = 5  # of a point's number within a block
+POINTS_PER_REPLICATE = 2**_BITS  # in a block
+BLOCK_SIZE = POINTS_PER_REPLICATE * REPLICATES  # few enough samples for a task to stay in the CPU's cache
+_DIRECTIONS = 12  # direction numbers for each dimension
+BLOCKS_PER_SCRAMBLING = 2 ** (_DIRECTIONS - _BITS)  # then they are used up, and a new scrambling starts
+_LABEL_BITS = 10  # room for a label for each mode of up to 200 years
+_GOLDEN = np.uint32(0x9E3779B9)  # 2^32 over the golden ratio, which spreads consecutive numbers evenly
 # A normal takes one of this many equally likely values, which reach 4.3 from the centre that it is shifted to.
 # Looking it up costs a quarter of computing it, and what is cut off is too rare for a stratum's samples to see.
 _LEVELS = 2**16
@@ -27,44 +31,45 @@ _LEVELS = 2**16
 _SOBOL_DIMENSIONS = 512
 
 
-class Tables(NamedTuple):
-    """Bits are stored in reverse, the order in which the scramble works."""
+class SobolTables(NamedTuple):
+    """All that the points are made from. Bits are stored in reverse, the order in which the scramble works."""
 
     dimensions: Values  # a row each: direction numbers within a block, a seed, and the offset of each block
     normals: Values  # by the 16 leading bits
 
 
-_NUMBER = np.arange(BLOCK, dtype=np.uint32)
+_NUMBER = np.arange(BLOCK_SIZE, dtype=np.uint32)
 _MASKS = -((_NUMBER >> np.arange(_BITS, dtype=np.uint32)[:, None]) & 1)
 
 
-class Points:
-    """The points of one block. Each label gives independent points. Results are [dimension, BLOCK]."""
+class SobolBlock:
+    """The points of one block. Each label gives independent points. Results are [dimension, sample]."""
 
-    def __init__(self, tables: Tables, block: Array, label: Array) -> None:
+    def __init__(self, tables: SobolTables, block: Array, label: Array) -> None:
         self.tables, self.block = tables, block
         column = jnp.arange(_BITS + 2, dtype=jnp.int32)
-        self._columns = column + (column > _BITS) * (block & (SCRAMBLING - 1))
-        scrambling = (label + ((block >> (_DIRECTIONS - _BITS)) << 10)).astype(jnp.uint32)
-        self._salt = (scrambling * REPLICATES + (_NUMBER >> _BITS)) * np.uint32(0x9E3779B9)
+        self._columns = column + (column > _BITS) * (block & (BLOCKS_PER_SCRAMBLING - 1))
+        scrambling = (label + ((block >> (_DIRECTIONS - _BITS)) << _LABEL_BITS)).astype(jnp.uint32)
+        self._salt = (scrambling * REPLICATES + (_NUMBER >> _BITS)) * _GOLDEN
 
     def rows(self, dimensions: Values) -> Array:
-        """What the other methods need to know of some dimensions."""
+        """The rows of the table for some dimensions, which the other methods take."""
         table = self.tables.dimensions
         return take(table.ravel(), dimensions[:, None] * table.shape[1] + self._columns)
 
     def normals(self, rows: Array) -> Array:
+        """Standard normals, by looking up the leading bits of each point."""
         return take(self.tables.normals, self._reversed_bits(rows) & (_LEVELS - 1))
 
     def uniforms(self, rows: Array) -> Array:
-        """On a grid of 2^-23, at the middles of its cells."""
+        """Uniforms on a grid of 2^-23, at the middles of its cells."""
         return (
             (_reverse(self._reversed_bits(rows)) >> 9).astype(jnp.int32).astype(np.float32) + 0.5
         ) * 2.0**-23
 
     def noise(self, rows: Array, draw: Array) -> Array:
         """Pseudo-random normals, for the yearly increments of a gamma process."""
-        number = (self.block * BLOCK).astype(jnp.uint32) + _NUMBER
+        number = (self.block * BLOCK_SIZE).astype(jnp.uint32) + _NUMBER
         bits = _mix(_mix(number) ^ _mix(self._seeds(rows) + draw.astype(jnp.uint32)))
         return take(self.tables.normals, bits & (_LEVELS - 1))
 
@@ -90,14 +95,15 @@ def _mix(x: Array) -> Array:
 
 
 def _reverse(x: Any) -> Any:
+    """The 32 bits in reverse order."""
     for shift, mask in ((1, 0x55555555), (2, 0x33333333), (4, 0x0F0F0F0F), (8, 0x00FF00FF)):
         x = ((x >> shift) & np.uint32(mask)) | ((x & np.uint32(mask)) << shift)
     return (x >> 16) | (x << 16)
 
 
 @functools.lru_cache(maxsize=4)
-def scrambled_points(dimensions: int, seed: int) -> Tables:
-    """A dimension's points depend on the seed alone, not on how many dimensions there are."""
+def sobol_tables(dimensions: int, seed: int) -> SobolTables:
+    """The tables for a seed. A dimension's points depend on the seed alone, not on the number of dimensions."""
     words = np.random.PCG64(seed).random_raw((dimensions, _DIRECTIONS + 1)).astype(np.uint32)
     words[:_SOBOL_DIMENSIONS, :_DIRECTIONS] = _reverse(
         sobol_directions(_SOBOL_DIMENSIONS, _DIRECTIONS).T[:dimensions]
@@ -107,9 +113,11 @@ def scrambled_points(dimensions: int, seed: int) -> Tables:
         offsets = np.concatenate([offsets, offsets ^ direction[:, None]], axis=1)
     level = _reverse(np.arange(_LEVELS, dtype=np.uint32)) >> 16
     normals = special.ndtri((level + 0.5) / _LEVELS).astype(np.float32)
-    return Tables(np.concatenate([words[:, :_BITS], words[:, -1:], offsets], axis=1), normals)
+    return SobolTables(np.concatenate([words[:, :_BITS], words[:, -1:], offsets], axis=1), normals)
 
 
-def blank_points(dimensions: int) -> Tables:
+def blank_tables(dimensions: int) -> SobolTables:
     """Tables of the right shapes, for compiling."""
-    return Tables(np.zeros((dimensions, _BITS + 1 + SCRAMBLING), np.uint32), np.zeros(_LEVELS, np.float32))
+    return SobolTables(
+        np.zeros((dimensions, _BITS + 1 + BLOCKS_PER_SCRAMBLING), np.uint32), np.zeros(_LEVELS, np.float32)
+    )
