@@ -1,8 +1,8 @@
 """Why joints have a kernel of their own: `assess_joints` against the engine's `competing_modes`.
 
 Run as `python -m benchmarks.joint_kernel`. Both estimate the leak and burst curves of Gong's ten-defect joints
-over ten years, by importance sampling with their default settings. Times are CPU time, in one process, so a first
-call compiles only what an earlier row has not.
+over ten years, by importance sampling. `assess_joints` has its defaults, and a pilot run chooses the n that gives
+`competing_modes` about the same worst COV. Times are CPU time.
 """
 
 import time
@@ -23,9 +23,9 @@ from tests.systems import thesis
 
 PROBLEMS = {
     "ch5_example1_linear": partial(thesis.chapter_5, 1),
-    "ch5_example2_linear": partial(thesis.chapter_5, 2),
     "ch4_example2_linear_rho0.2": partial(thesis.chapter_4, 0.2),
 }
+PILOT = 10_000
 LEAST_PF = 1e-6  # from which the joints promise their precision
 
 
@@ -43,20 +43,24 @@ def samplers() -> None:
     rows, key = [], jax.random.key(0)
     for case in (case for case in thesis_joints() if case.name in PROBLEMS):
         own, own_first, own_later = cpu_times(partial(assess_joints, case.features, case.model, key=key))
-        engine, first, later = cpu_times(
-            partial(rel.competing_modes, PROBLEMS[case.name](), np.arange(11), method="importance", key=key)
-        )
         p, cov = curves(own)
         counted = p >= LEAST_PF
+        by_engine = partial(
+            rel.competing_modes, PROBLEMS[case.name](), np.arange(11), method="importance", key=key
+        )
+        pilot = by_engine(n=PILOT)
+        n = int(round(PILOT * (np.asarray(pilot.cov)[counted].max() / cov[counted].max()) ** 2, -3))
+        engine, first, later = cpu_times(partial(by_engine, n=n))
         ratios = np.asarray(engine.pf)[counted] / p[counted]
         rows.append(
             [
                 case.name,
-                f"{own_first:.1f}, {first:.1f}",
-                f"{1e3 * own_later:.0f}, {1e3 * later:,.0f}",
-                f"{later / own_later:.0f}",
+                f"{n:,}",
                 f"{cov[counted].max():.1%}, {np.asarray(engine.cov)[counted].max():.1%}",
                 f"{ratios.min():.2f} to {ratios.max():.2f}",
+                f"{own_first:.1f}, {first:.1f}",
+                f"{own_later:.2f}, {later:.1f}",
+                f"{later / own_later:.0f}",
             ]
         )
     print(
@@ -64,11 +68,12 @@ def samplers() -> None:
     )
     header = [
         "Joint",
-        "First call, s",
-        "Later calls, ms",
-        "Times as fast",
+        "n",
         "Worst COV",
         "Ratio of the results",
+        "First call, s",
+        "Later calls, s",
+        "Times as fast",
     ]
     print_table(header, rows)
 
