@@ -12,23 +12,19 @@ from jaxrel.pipelines.joints._kernel.batch import TINY
 from jaxrel.pipelines.joints._kernel.proposal import by_mode_and_year
 from jaxrel.pipelines.joints.job import COARSE_PF, FINE_PF
 
-SAMPLE_SURVIVAL_ABOVE = (
-    0.5  # a failure probability; below it, one minus the failures gives survival well enough
-)
+# Below this probability of failure, one minus the failures gives survival well enough.
+SAMPLE_SURVIVAL_ABOVE = 0.5
 _SURVIVAL_BLOCKS = 2
 
 _COARSE_FACTOR = 5  # on the target COV at `COARSE_PF`, as `COARSE_COV` is five times `FINE_COV`
-_LEAST_VARIANCE_SHARE = (
-    1e-4  # of the cumulative allowance, so that a year that adds nothing is not sampled forever
-)
+# Every year gets this share of the cumulative allowance, so that one that adds nothing is not sampled forever.
+_LEAST_VARIANCE_SHARE = 1e-4
 
 MOST_ANNUAL_BLOCKS = 32  # spent on an increment that the cumulative probability does not need
-_ANNUAL_FACTOR = (
-    4  # on the target COV: `ok` promises nothing of annual probabilities, but dig plans rank by them
-)
-_NEGLIGIBLE_INCREMENT = (
-    0.01  # of the cumulative probability; a smaller one is allowed the error of one this size
-)
+# Annual probabilities get this multiple of the target COV. `ok` promises nothing of them, but dig plans use them.
+_ANNUAL_FACTOR = 4
+# An increment below this share of the cumulative probability is allowed the error of one this size.
+_NEGLIGIBLE_INCREMENT = 0.01
 
 _FEW_FAILURES_BLOCKS = 8  # the least for a stratum that may have overlooked something that matters
 _FEW_FAILURES_COV = 0.15  # about 45 effective failures; with fewer, the variance itself is unreliable
@@ -37,9 +33,8 @@ _PLAUSIBLE_FALL = 0.5  # but it may well be this share of it
 _STANDARD_ERRORS = 3
 _HARMLESS_ERROR = 0.5  # a share of the target's standard error that may be overlooked
 
-_UNRESOLVED_BLOCKS = (
-    128  # the least where design points expect failures and the samples have hardly found them
-)
+# The least where design points expect failures and the samples have hardly found them.
+_UNRESOLVED_BLOCKS = 128
 _UNRESOLVED_COV = 0.3
 _EXPECTED_PF = 0.1 * FINE_PF  # the design points' guess is only good to an order of magnitude
 

@@ -39,10 +39,8 @@ METHODS = tuple(_ESTIMATORS)
 MAX_YEARS = 200
 MAX_FEATURES = 8_000  # in one joint
 
-_MOST_SAMPLES, _MOST_PLAIN_SAMPLES = (
-    10**8,
-    10**10,
-)  # for a stratum and for a joint, within the kernels' counters
+# The most samples for a stratum, and plain ones for a joint, stay within the kernels' counters.
+_MOST_SAMPLES, _MOST_PLAIN_SAMPLES = 10**8, 10**10
 _LEAST_COV, _MOST_COV = 0.001, 0.5  # rounding alone is half of the first
 # A batch has the features that fill this part of a proposal's table. Methods with a fixed number of samples cost
 # far more a feature, so they take smaller batches, which keeps progress and checkpoints frequent.

@@ -34,17 +34,14 @@ _START_STEPS, _START_TOLERANCE = 8, 0.2  # of one that only gives another search
 _INTACT_TOLERANCE = 0.1  # of the search for a leak with no burst, which matters only where it is remote
 # A point is on the surface if it violates its constraint this little; or by the second, if its search has stopped.
 _ON_SURFACE, _NEAR_SURFACE, _STOPPED = 1e-3, 0.02, 1e-3
-_NEAR_ORIGIN = (
-    0.05  # a design point within this distance has no direction of its own, and takes the gradient's
-)
+# A design point within this distance has no direction of its own, and takes the gradient's.
+_NEAR_ORIGIN = 0.05
 _REMOTE = 6.0  # in squared distance: a twentieth of the density
 # A search that failed is forgiven if the distance that it had covered exceeds the joint's least index by the
 # first, or reaches the second, which is a probability of 1e-12.
 _NEGLIGIBLE_GAP, _NEGLIGIBLE_INDEX = 3, 7
-_LEAST_PLANES, _PLANES_FACTOR = (
-    16,
-    8,
-)  # joints are padded to 16, 128, 1,024 or 8,192 planes, to compile seldom
+# Joints are padded to 16, 128, 1,024 or 8,192 planes, to compile seldom.
+_LEAST_PLANES, _PLANES_FACTOR = 16, 8
 _OUT_OF_REACH = 11.0  # an index beyond the tables of quantiles, and of no practical interest
 
 

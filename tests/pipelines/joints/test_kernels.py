@@ -125,7 +125,7 @@ def assert_lowers_for_cuda(function, *arguments, **static):
 
 
 @pytest.mark.parametrize(
-    "model", [JointModel(), chapter_4_model(0.2, arrays="gamma-process")], ids=["default", "process"]
+    "model", [JointModel(), chapter_4_model(0.2, law="gamma-process")], ids=["default", "process"]
 )
 def test_samplers_lower_for_cuda(model):
     taken = make_sampler(model)

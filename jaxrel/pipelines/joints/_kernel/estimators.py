@@ -53,7 +53,8 @@ def _any_outcome(block: Block) -> _Outcome:
         feature, _, _ = block.feature(k, maybe_drawn=True)
         start, end = block.growth(k, feature)[0]
         ligament = arrays.leak_fraction * feature.wall - feature.size(0, start)
-        return jnp.minimum(state[0], ligament), jnp.minimum(state[1], feature.leak_time(arrays, start, end))
+        least, earliest = state
+        return jnp.minimum(least, ligament), jnp.minimum(earliest, feature.leak_time(arrays, start, end))
 
     ligament, leak = lax.fori_loop(0, task.size, first_leak, (jnp.full(BLOCK_SIZE, NO_FAILURE, SINGLE),) * 2)
     # Two moments matter: the start of the year, and its end or the first leak, whichever is sooner.
@@ -66,9 +67,8 @@ def _any_outcome(block: Block) -> _Outcome:
         sizes = (
             feature.size(i, interpolate(*ends, done[i])) for i, ends in enumerate(block.growth(k, feature))
         )
-        return jnp.minimum(state[0], block.capacity_ratio(feature, *sizes)), state[1] + block.density(
-            row, own
-        )
+        least, density = state
+        return jnp.minimum(least, block.capacity_ratio(feature, *sizes)), density + block.density(row, own)
 
     start = jnp.full((2, BLOCK_SIZE), np.inf, SINGLE), jnp.zeros(BLOCK_SIZE, SINGLE)
     ratios, density = lax.fori_loop(0, task.size, weakest, start)
@@ -107,15 +107,14 @@ def _forced_leak(block: Block) -> _Outcome:
         depth, length = (
             other.size(i, interpolate(*ends, done[i])) for i, ends in enumerate(block.growth(k, other))
         )
-        counts = block.chosen != k
-        capacity_ratio = jnp.minimum(
-            state[0], jnp.where(counts, block.capacity_ratio(other, depth, length), np.inf)
-        )
+        (least, leaks), is_other = state, block.chosen != k
+        least = jnp.minimum(least, jnp.where(is_other, block.capacity_ratio(other, depth, length), np.inf))
         beyond = depth / (arrays.leak_fraction * other.wall) - 1
+        # A tie shares the sample, and an earlier leak takes all its weight.
         other_leaks = jnp.where(
             at_inspection, beyond >= 0, jnp.where(beyond > _TIE, SINGLE(np.inf), beyond > -_TIE)
         )
-        return capacity_ratio, state[1] + jnp.where(counts, other_leaks, 0)
+        return least, leaks + jnp.where(is_other, other_leaks, 0)
 
     sizes = feature.size(0, interpolate(start, end, done[0])), feature.size(1, interpolate(*length, done[1]))
     first = block.capacity_ratio(feature, *sizes), jnp.ones(BLOCK_SIZE, SINGLE)

@@ -30,10 +30,8 @@ SURVIVAL_COLUMN = -1  # in an array by joint and stratum
 _GRID = 2**23  # the number of values that a uniform of the kernels can take
 _LEAST_FORCED_STD = 0.002  # of the wall; float32 cannot confine a narrower depth error to one year's growth
 
-_STEPS, _TOLERANCE = (
-    12,
-    0.15,
-)  # of the search; a centre need only lie within a fraction of a standard deviation
+# The search is short and coarse: a centre need only lie within a fraction of a standard deviation.
+_STEPS, _TOLERANCE = 12, 0.15
 _BEFORE_YEAR_END = 0.3  # years; rare failures crowd towards the end of their year
 _UNMET = 0.02  # a violation of the constraints that shows that a search has found no failure
 _IMPOSSIBLE = 200  # taken from the log density of a point that is no failure, which leaves it no weight
@@ -125,11 +123,8 @@ def design_points(limit_states: LimitStates, strata: Strata) -> tuple[np.ndarray
     second = search(limit_states, cases._replace(fails=pinned), start, _STEPS, _TOLERANCE)
     # At the inspection, a short feature bursts only when it is nearly through the wall. How nearly is left free.
     unrivalled = np.flatnonzero(~must_be_first)
-    for whole, part in zip(
-        second,
-        search(limit_states, cases.take(unrivalled), second.point[:, unrivalled], _STEPS, _TOLERANCE),
-        strict=True,
-    ):
+    freed = search(limit_states, cases.take(unrivalled), second.point[:, unrivalled], _STEPS, _TOLERANCE)
+    for whole, part in zip(second, freed, strict=True):
         whole[..., unrivalled] = part
 
     points, violation, left = (np.stack(both) for both in zip(first, second, strict=True))

@@ -1,6 +1,7 @@
 """The running estimates of the strata of a batch: taking more samples, and adapting the proposals to them."""
 
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -21,15 +22,13 @@ from jaxrel.pipelines.joints._kernel.sobol import (
 
 TASKS = 2048  # in one call of the kernel
 _FIRST = threading.Lock()  # taken for good by the first sampler of a process
-_LEAST_FEATURES = (
-    256  # that the Sobol tables have room for, so that one compiled shape serves nearly every joint
-)
+# The Sobol tables have room for at least this many features, so that one compiled shape serves nearly every joint.
+_LEAST_FEATURES = 256
 
 # Effective numbers of failures: before a stratum may be adapted, and before one of its design points may move.
 _FAILURES_TO_ADAPT, _FAILURES_TO_MOVE = 12, 4
-_NOISE = (
-    3  # a move whose square is below so many times its sampling variance is dropped, and others are shrunk
-)
+# A move whose square is below so many times its sampling variance is dropped, and others are shrunk.
+_NOISE = 3
 
 
 class StratumSampler:
@@ -48,7 +47,10 @@ class StratumSampler:
         self.all_at_once = self.arrays.common.device.platform != "cpu"
         size = dimensions(arrays, padded_size(batch.counts.max(), _LEAST_FEATURES))
         if _FIRST.acquire(blocking=False):  # one worker compiles while the others find their design points
-            self._compile(size)
+            with ThreadPoolExecutor(1) as pool:
+                # The first tables import scipy.stats, which takes most of a second and need not wait for XLA.
+                pool.submit(sobol_tables, size, seed)
+                self._compile(size)
         self.proposal = MixtureProposal(limit_states, self.strata)
         self.tables = jax.device_put(sobol_tables(size, seed))
         self.rough_pf = self.proposal.rough_pf.reshape(len(batch.counts), -1)
