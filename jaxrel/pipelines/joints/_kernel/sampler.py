@@ -1,0 +1,142 @@
+"""The running estimates of the strata of a batch: taking more samples, and adapting the proposals to them."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import numpy as np
+
+from jaxrel.pipelines.joints._kernel.batch import TINY, Batch, padded, padded_size
+from jaxrel.pipelines.joints._kernel.block import Task, dimensions
+from jaxrel.pipelines.joints._kernel.estimators import Sums, run_tasks, sum_widths
+from jaxrel.pipelines.joints._kernel.margins import LimitStates
+from jaxrel.pipelines.joints._kernel.normals import SINGLE
+from jaxrel.pipelines.joints._kernel.proposal import MixtureProposal, blank_table, stratify
+from jaxrel.pipelines.joints._kernel.sobol import (
+    BLOCKS_PER_SCRAMBLING,
+    POINTS_PER_REPLICATE,
+    REPLICATES,
+    blank_tables,
+    sobol_tables,
+)
+
+TASKS = 2048  # in one call of the kernel
+_FIRST = threading.Lock()  # taken for good by the first sampler of a process
+# The Sobol tables have room for at least this many features, so that one compiled shape serves nearly every joint.
+_LEAST_FEATURES = 256
+
+# Effective numbers of failures: before a stratum may be adapted, and before one of its design points may move.
+_FAILURES_TO_ADAPT, _FAILURES_TO_MOVE = 12, 4
+# A move whose square is below so many times its sampling variance is dropped, and others are shrunk.
+_NOISE = 3
+
+
+class StratumSampler:
+    """Importance sampling of every stratum of a batch. Its public arrays are by joint and stratum.
+
+    If `conditional`, a shared model error and the depth error of a leak are integrated exactly, and not sampled.
+    """
+
+    def __init__(
+        self, limit_states: LimitStates, batch: Batch, *, years: int, seed: int, conditional: bool
+    ) -> None:
+        arrays = limit_states.arrays._replace(exact_error=limit_states.arrays.exact_error * conditional)
+        limit_states = limit_states._replace(arrays=arrays).astype(SINGLE)
+        self.strata = stratify(limit_states.arrays, batch, years, force_leaks=conditional)
+        self.arrays = jax.device_put(limit_states.arrays)
+        self.all_at_once = self.arrays.common.device.platform != "cpu"
+        size = dimensions(arrays, padded_size(batch.counts.max(), _LEAST_FEATURES))
+        if _FIRST.acquire(blocking=False):  # one worker compiles while the others find their design points
+            with ThreadPoolExecutor(1) as pool:
+                # The first tables import scipy.stats, which takes most of a second and need not wait for XLA.
+                pool.submit(sobol_tables, size, seed)
+                self._compile(size)
+        self.proposal = MixtureProposal(limit_states, self.strata)
+        self.tables = jax.device_put(sobol_tables(size, seed))
+        self.rough_pf = self.proposal.rough_pf.reshape(len(batch.counts), -1)
+        self.blocks = np.zeros(self.rough_pf.shape, int)
+        """The blocks of samples in each estimate."""
+        self.blocks_spent = np.zeros_like(self.blocks)
+        """The same, with those that were discarded after an adaptation."""
+        self._first_block = np.zeros_like(self.blocks)
+        self._sums = np.zeros((*self.blocks.shape, REPLICATES))
+
+    def _compile(self, size: int) -> None:
+        tables, table = jax.device_put(
+            (blank_tables(size), blank_table(self.arrays, len(self.strata.of_row)))
+        )
+        run_tasks(
+            self.arrays,
+            tables,
+            table,
+            np.zeros((TASKS, len(Task._fields)), np.int32),
+            np.int32(0),
+            all_at_once=self.all_at_once,
+        )
+
+    def _run(self, first_block: np.ndarray, blocks: np.ndarray, adapting: bool) -> Sums:
+        """The sums over so many blocks of each stratum, with a row for each stratum."""
+        strata, widths, ends = self.strata, sum_widths(self.arrays), np.cumsum(blocks)
+        task = Task(
+            row=strata.row,
+            size=strata.size,
+            rival=strata.rival,
+            mode=strata.mode,
+            year=strata.year,
+            forced=strata.forced,
+            adapting=adapting,
+            block=(first_block + blocks).ravel() - ends,  # the task's own number is added below
+        )
+        tasks = np.stack(np.broadcast_arrays(*task), axis=1)
+        table = jax.device_put(self.proposal.table)
+        totals = np.zeros((blocks.size, sum(widths)))
+        used = slice(None if adapting else REPLICATES)
+        for first in range(0, ends[-1], TASKS):
+            number = np.arange(first, min(first + TASKS, ends[-1]))
+            stratum = np.searchsorted(ends, number, side="right")
+            part = tasks[stratum]
+            part[:, Task._fields.index("block")] += number
+            rows, count = padded(part.astype(np.int32), TASKS), np.int32(len(part))
+            sums = run_tasks(self.arrays, self.tables, table, rows, count, all_at_once=self.all_at_once)
+            # One at a time, so that the rounding does not depend on where the calls are cut.
+            np.add.at(totals[:, used], stratum, np.asarray(sums)[: len(part), used].astype(float))
+        return Sums(*np.split(totals, np.cumsum(widths)[:-1], axis=1))
+
+    def sample(self, blocks: np.ndarray) -> None:
+        """Bring each stratum up to this many blocks of samples."""
+        more = np.maximum(blocks - self.blocks, 0)
+        sums = self._run(self._first_block + self.blocks, more, adapting=False)
+        self._sums += sums.replicates.reshape(self._sums.shape)
+        self.blocks += more
+        self.blocks_spent += more
+
+    def adapt(self, chosen: np.ndarray) -> np.ndarray:
+        """Take one cross-entropy step in the chosen strata, if they have failures enough. Returns which had.
+
+        A design point knows of two features at most. This step finds what the rest of the joint adds: with many
+        features, a first failure needs less of what they share. The samples that it used are discarded, since an
+        estimate from a proposal that they chose would be biased.
+        """
+        sums = self._run(self._first_block, self.blocks * chosen, adapting=True)
+        weight, squared = sums.point_weight[..., None], sums.point_weight_squared[..., None]
+        failures = (
+            weight**2 / (squared + TINY) * (squared > 0)
+        )  # Kish's effective number, for each design point
+        chosen = chosen & (failures.max(axis=1) >= _FAILURES_TO_ADAPT).reshape(chosen.shape)
+        if chosen.any():
+            moves = sums.normals.reshape(chosen.size, 2, -1) / (weight + TINY)
+            moves *= np.maximum(1 - _NOISE / (failures * moves**2 + TINY), 0) * (
+                failures >= _FAILURES_TO_MOVE
+            )
+            shares = np.maximum(-np.diff(sums.reached, axis=1, append=0), 0) + TINY
+            self.proposal.adapt(chosen.ravel(), moves, shares / shares.sum(axis=1, keepdims=True))
+            # The new samples start a new scrambling, which makes them independent of the old.
+            scramblings = -(-self.blocks[chosen] // BLOCKS_PER_SCRAMBLING)
+            self._first_block[chosen] += scramblings * BLOCKS_PER_SCRAMBLING
+            self._sums[chosen] = self.blocks[chosen] = 0
+        return chosen
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each stratum's probability, and the variance of that estimate from the scatter of its replicates."""
+        means = self._sums / (POINTS_PER_REPLICATE * np.maximum(self.blocks, 1))[..., None]
+        return means.mean(axis=-1), means.var(axis=-1, ddof=1) / REPLICATES
