@@ -10,6 +10,8 @@ import jaxrel as rel
 from benchmarks import burst, peers
 from benchmarks.timing import timed
 
+_UNTIL_COMPILED = 80  # plain calls, more than any estimator makes on the host before it is compiled
+
 
 class Row(NamedTuple):
     task: str
@@ -60,7 +62,7 @@ def form() -> Iterator[Row]:
         ("jaxrel, sweep of 10,000", lambda: rel.sweep(_beta, years)[5000], years.size),
         ("jaxrel, one call", lambda: rel.form(problem).beta, 1),
     ]:
-        beta, cold, warm = timed(call)
+        beta, cold, warm = timed(call, least=_UNTIL_COMPILED if count == 1 else 3)
         yield Row("FORM", tool, "solve", warm / count, cold, float(beta), 1e-5)
     rivals = {"pystra": ("Pystra", lambda: [peers.pystra_form()])}
     rivals["openturns"] = (
@@ -81,7 +83,7 @@ def subset() -> Iterator[Row]:
         return result.pf, result.pf * result.cov
 
     key = jax.random.key(0)
-    (pf, error), cold, warm = timed(lambda: run(key))
+    (pf, error), cold, warm = timed(lambda: run(key), least=_UNTIL_COMPILED)
     yield Row(task, "jaxrel, one run", "run", warm, cold, float(pf), float(error))
     keys, batched = jax.random.split(key, 1000), jax.jit(jax.vmap(run))
     for tool, call in [
@@ -115,7 +117,7 @@ def others() -> Iterator[Row]:
         "estimate": lambda: rel.estimate(problem, key=key),
         "SORM": lambda: rel.sorm(problem),
     }.items():
-        result, cold, warm = timed(call, 0.3)
+        result, cold, warm = timed(call, least=_UNTIL_COMPILED)
         yield Row(
             task,
             "jaxrel",

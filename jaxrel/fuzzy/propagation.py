@@ -16,7 +16,7 @@ from jaxrel.methods._search.hlrf import directions
 from jaxrel.model.compiled import Compiled
 from jaxrel.model.distributions import Distribution
 from jaxrel.model.result import ByName, show, warn_unless_ok
-from jaxrel.model.status import Status, first_trouble
+from jaxrel.model.status import Status, select_status
 from jaxrel.model.values import as_count, as_numbers, check_choice
 from jaxrel.numerics.precision import require_x64
 from jaxrel.numerics.tracing import lean_jit
@@ -149,7 +149,7 @@ def respond(
         lower, upper, settled = own[:, 0], own[:, 1], settled.reshape(shape)
     lower, upper = -_nested(-lower), _nested(upper)
     valid = jnp.all(low <= high) & jnp.all(low[:-1] <= low[1:]) & jnp.all(high[:-1] >= high[1:])
-    status = first_trouble(
+    status = select_status(
         (~valid, Status.INVALID_INPUT),
         ((jnp.isnan(lower) | jnp.isnan(upper)).any(axis=0).reshape(shape), Status.NAN_IN_LIMIT_STATE),
         (jnp.logical_not(settled), Status.SEARCH_LIMIT),

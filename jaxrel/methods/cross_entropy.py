@@ -17,7 +17,7 @@ from jaxrel.methods._search import region_check
 from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import show, warn_unless_ok
 from jaxrel.model.space import Space
-from jaxrel.model.status import Status, first_trouble
+from jaxrel.model.status import Status, select_status
 from jaxrel.model.values import as_count, as_fraction
 from jaxrel.numerics import driver
 from jaxrel.numerics.host import (
@@ -197,7 +197,7 @@ def _adapt(problem: Problem, key: Array, plan: _Plan, calls: Array) -> tuple[Imp
     )
     # Where most samples fail, plain sampling is better than any fit.
     mixture = arrays.select(end.probability > 0.3, plain, end.mixture)
-    status = first_trouble(
+    status = select_status(
         (~space.valid, Status.INVALID_INPUT),
         (end.has_nan, Status.NAN_IN_LIMIT_STATE),
         ((end.threshold > 0) & (end.number < plan.max_levels), Status.BUDGET_SPENT),

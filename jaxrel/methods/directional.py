@@ -17,7 +17,7 @@ from jaxrel.methods._sampling.weights import Moments, WeightedResult, summarise
 from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import warn_unless_ok
 from jaxrel.model.space import Space
-from jaxrel.model.status import Status, first_trouble
+from jaxrel.model.status import Status, select_status
 from jaxrel.model.values import as_count
 from jaxrel.numerics import driver, special
 from jaxrel.numerics.host import (
@@ -115,7 +115,7 @@ def _prepare(problem: Problem, key: Array, scan: int) -> _Rays:
 
 @stage
 def _finish(rays: _Rays, moments: Moments, n: Array, target: Array) -> DirectionalResult:
-    setup = first_trouble((~rays.space.valid, Status.INVALID_INPUT))
+    setup = select_status((~rays.space.valid, Status.INVALID_INPUT))
     fields: Any = summarise(
         moments,
         n,

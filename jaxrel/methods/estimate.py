@@ -17,7 +17,7 @@ from jaxrel.model.packing import packed
 from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import SamplingResult, show, warn_unless_ok
 from jaxrel.model.space import Space
-from jaxrel.model.status import Status, first_trouble
+from jaxrel.model.status import Status, select_status
 from jaxrel.model.values import as_count, as_fraction
 from jaxrel.numerics import driver, special
 from jaxrel.numerics.host import control, stage, xp
@@ -322,7 +322,7 @@ def _conclude(
     # Subset simulation cannot answer for a hidden region, unless the weights show that it holds next to nothing.
     unvouched = found.hidden & ~weighted & ~(trial.pf * (1 + 2 * trial.cov) <= pf * (1 + 3 * target))
     has_nan = trial.moments.has_nan | (pool.n_nan > 0) | (found.nan_probability > 0.3 * target * pf)
-    status = first_trouble(
+    status = select_status(
         (~space.valid, Status.INVALID_INPUT),
         (has_nan, Status.NAN_IN_LIMIT_STATE),
         (~weighted & (pool.code != Status.OK.code), Status(pool.code)),

@@ -12,6 +12,7 @@ from jax.tree_util import Partial
 from jaxrel.methods._route import method
 from jaxrel.methods._search import hlrf
 from jaxrel.model import margins
+from jaxrel.model.interfaces import Composite
 from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import ByName, Result, show, warn_unless_ok
 from jaxrel.model.space import Space
@@ -74,7 +75,8 @@ def form(
     """
     check_problem(problem)
     settings = read_steps(max_steps), as_fraction(tolerance, "tolerance")
-    return warn_unless_ok(solve_form(problem, read_point(problem, start, "start"), *settings))
+    solve = problem.g._form if isinstance(problem.g, Composite) else _solve
+    return warn_unless_ok(solve(problem, read_point(problem, start, "start"), *settings))
 
 
 def read_steps(max_steps: Any) -> np.int32:
@@ -107,16 +109,6 @@ def _completed(space: Space, point: Mapping[str, Any]) -> Array:
             raise ValueError(f"The point's {name!r} has shape {np.shape(point[name])}, not {x[name].shape}.")
         x[name] = xp.broadcast_to(point[name], x[name].shape)
     return xp.clip(xp.nan_to_num(space.to_normal(x)), -30.0, 30.0)
-
-
-def solve_form(
-    problem: Problem,
-    start: Mapping[str, Any] | None = None,
-    max_steps: Any = MAX_STEPS,
-    tolerance: Any = TOLERANCE,
-) -> FormResult:
-    """`form` without its checks and its warning. A system of limit states brings its own solver."""
-    return getattr(problem.g, "_form", _solve)(problem, start, max_steps, tolerance)
 
 
 def _host_seconds(space: Space, *settings: Any) -> float:

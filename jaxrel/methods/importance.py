@@ -23,7 +23,7 @@ from jaxrel.model.distributions import Distribution
 from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import ByName, warn_unless_ok
 from jaxrel.model.space import Space
-from jaxrel.model.status import Status, first_trouble
+from jaxrel.model.status import Status, select_status
 from jaxrel.model.values import as_numbers
 from jaxrel.numerics import driver
 from jaxrel.numerics.host import (
@@ -157,7 +157,7 @@ def _prepare(
         if weights is not None:
             proposal = Mixture(centres, weights / weights.sum())
         lost = xp.any(xp.array([False, *(xp.isnan(leaf).any() for leaf in jax.tree.leaves(at))]))
-        status = first_trouble((lost, Status.NO_DESIGN_POINT))
+        status = select_status((lost, Status.NO_DESIGN_POINT))
     elif at is not None:
         points, status = at.points if isinstance(at, DesignPoints) else at, at.status
         if status.code.ndim or tuple(points.alpha) != tuple(exact.marginals):
@@ -180,7 +180,7 @@ def _prepare(
         if not sensitivities:  # the term of moving bounds needs unit covariances
             proposal, calls = widened(proposal, searched, found, symmetric=symmetric)
             n_evals = n_evals + calls
-    setup = first_trouble((~valid, Status.INVALID_INPUT), (True, status))
+    setup = select_status((~valid, Status.INVALID_INPUT), (True, status))
     scores = Scores.of(problem, exact) if sensitivities else None
     return ImportanceSampler(
         exact.for_sampling(), Stream.from_key(key), proposal, unit, setup, n_evals, scores

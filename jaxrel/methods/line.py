@@ -25,7 +25,7 @@ from jaxrel.model import margins
 from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import ByName, warn_unless_ok
 from jaxrel.model.space import Space
-from jaxrel.model.status import Status, first_trouble
+from jaxrel.model.status import Status, select_status
 from jaxrel.model.values import as_count, check_choice
 from jaxrel.numerics import driver, special
 from jaxrel.numerics.host import (
@@ -170,7 +170,7 @@ def _centre_of_mass(space: Space, stream: Stream) -> tuple[Array, Array, Status,
 
     start = kernels.Chains(run.points[:, seeds], run.g.ravel()[seeds]), xp.float64(0.5), xp.zeros(space.size)
     vector = control.fori_loop(0, _CHAIN_STEPS, move, start)[2]
-    status = first_trouble((run.status != Status.TOO_FEW_SAMPLES, run.status))
+    status = select_status((run.status != Status.TOO_FEW_SAMPLES, run.status))
     return vector, -special.ndtri(run.probability), status, run.n_evals + _CHAIN_STEPS * _CHAINS
 
 
@@ -205,7 +205,7 @@ def _prepare(problem: Problem, key: Array, given: Any, max_steps: Any, plan: _Pl
     if plan.direction in ("gradient", "given"):
         distance, calls = _first_failure(space, alpha)
         n_evals = n_evals + calls
-    status = first_trouble(
+    status = select_status(
         (~space.valid, Status.INVALID_INPUT), (status != Status.OK, status), (~usable, Status.NO_DIRECTION)
     )
 

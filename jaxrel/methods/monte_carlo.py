@@ -16,7 +16,7 @@ from jaxrel.model.packing import packed
 from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import ByName, SamplingResult, show, warn_unless_ok
 from jaxrel.model.space import Space, sampled
-from jaxrel.model.status import Status, first_trouble
+from jaxrel.model.status import Status, select_status
 from jaxrel.model.values import check_choice
 from jaxrel.numerics import driver, special
 from jaxrel.numerics.designs import REPLICATES, Latin, Sobol
@@ -175,7 +175,7 @@ def _finish(
     if counts.by_replicate is not None:
         narrow = _replicates_resolve(counts, n) & (counts.nan == 0)
         interval = arrays.select(narrow, log_interval(pf, cov, REPLICATES - 1), interval)
-    status = first_trouble(
+    status = select_status(
         (~valid, Status.INVALID_INPUT),
         (counts.nan > 0, Status.NAN_IN_LIMIT_STATE),
         (counts.failed == 0, Status.NO_FAILURES),

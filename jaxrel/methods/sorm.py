@@ -23,7 +23,7 @@ from jaxrel.model import margins
 from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import Result, show, warn_unless_ok
 from jaxrel.model.space import Space
-from jaxrel.model.status import Status, first_trouble
+from jaxrel.model.status import Status, select_status
 from jaxrel.model.values import as_fraction, check_choice
 from jaxrel.numerics import special
 from jaxrel.numerics.host import (
@@ -153,7 +153,7 @@ def _solve(problem: Problem, start: Any, max_steps: Any, tolerance: Any, formula
     # A failure about as near as the design point, but off to the side or behind, belongs to another region.
     far = (form.beta + 0.3) * hlrf.directions(space.size, region_check.count(space.size))
     elsewhere = (margins.values(space, far.T) <= 0) & (far @ found.alpha < 0.2 * form.beta) & (form.beta > 1)
-    status = first_trouble(
+    status = select_status(
         (~form.ok, form.status),
         (noisy, Status.NOISY_LIMIT_STATE),
         (xp.isnan(values[chosen]), Status.CURVATURE),

@@ -17,7 +17,7 @@ from jaxrel.methods._search import region_check
 from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import ByName, SamplingResult, show, warn_unless_ok
 from jaxrel.model.space import Space
-from jaxrel.model.status import Status, first_trouble
+from jaxrel.model.status import Status, select_status
 from jaxrel.model.values import as_count, as_fraction, check_choice
 from jaxrel.numerics import special
 from jaxrel.numerics.host import (
@@ -135,7 +135,7 @@ def _simulate(problem: Problem, key: Array, layout: Layout, sensitivities: bool)
     floor, probe_calls = region_check.least_probability(
         space, stream.fold(layout.max_levels), probed, failing.any()
     )
-    status = first_trouble(
+    status = select_status(
         (~space.valid, Status.INVALID_INPUT),
         (run.status != Status.OK, run.status),
         (

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
+from jaxrel.model.interfaces import CountsCalls
 from jaxrel.model.limit_state import LimitState
 
 _CHOICES = frozenset({"min", "max", "reduce_min", "reduce_max"})
@@ -41,7 +42,7 @@ def unit_of(values: Array) -> Array:
     return jnp.where(scatter > 1e-9 * size, scatter, jnp.where(size > 0, size / 8, 1.0))
 
 
-class Rescaled(eqx.Module):
+class Rescaled(eqx.Module, CountsCalls):
     """A limit state that ends in minima and maxima, with each of their margins divided by its unit."""
 
     g: LimitState

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
+from jaxrel.model.interfaces import CountsCalls
 from jaxrel.model.outer_state import CalledAtRunTime
 from jaxrel.model.values import as_fraction
 from jaxrel.numerics.host.context import host_call, leaving_host
@@ -42,7 +43,7 @@ def black_box(
     return _BlackBox(function, bool(vectorized), as_fraction(step, "step"), tuple(output_shape))
 
 
-class _BlackBox(CalledAtRunTime):
+class _BlackBox(CalledAtRunTime, CountsCalls):
     def __init__(
         self, function: Callable[..., Any], vectorized: bool, step: float, shape: tuple[int, ...]
     ) -> None:

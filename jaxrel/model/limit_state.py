@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxrel.model.compiled import Compiled
 from jaxrel.model.draws import refuse_draws
+from jaxrel.model.interfaces import CountsCalls
 from jaxrel.model.versions import Program, Trace
 from jaxrel.numerics.derivatives import in_either_mode
 
@@ -91,4 +92,4 @@ class LimitState(Compiled):
 
     def gradient_cost(self, dimension: int) -> int:
         """The calls of g that one value with its gradient is counted as."""
-        return getattr(self.function, "_gradient_cost", lambda _: 1)(dimension)
+        return self.function._gradient_cost(dimension) if isinstance(self.function, CountsCalls) else 1

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.model.distributions.family import Family
+from jaxrel.model.interfaces import CountsCalls
 from jaxrel.model.limit_state import LimitState
 from jaxrel.model.problem import Problem
 from jaxrel.model.values import holds_imprecise
@@ -39,7 +40,7 @@ def packed(problem: Problem) -> Problem:
     Each large set of independent scalars with one family and one choice of parameters becomes an array,
     under the name of its first member.
     """
-    if len(problem.inputs) < _MANY or hasattr(problem.g, "_gradient_cost") or holds_imprecise(problem.inputs):
+    if len(problem.inputs) < _MANY or isinstance(problem.g, CountsCalls) or holds_imprecise(problem.inputs):
         return problem
     correlated = () if problem._correlation is None else problem._correlation.names
     kinds: dict[Any, list[str]] = defaultdict(list)

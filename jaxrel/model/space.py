@@ -21,6 +21,7 @@ from jaxrel.model.balance import Rescaled, has_a_choice, rescaled
 from jaxrel.model.conditions import has_conditions
 from jaxrel.model.correlation import Correlation
 from jaxrel.model.distributions import Distribution
+from jaxrel.model.interfaces import Composite
 from jaxrel.model.limit_state import LimitState
 from jaxrel.model.problem import Problem, check_crisp
 from jaxrel.model.result import ByName
@@ -85,7 +86,7 @@ def _tabled(marginals: ByName) -> ByName:
 def _in_like_units(space: "Space") -> LimitState | None:
     u = np.random.default_rng(0).standard_normal((_BALANCING, space.size))
     samples, function = jax.vmap(space.from_normal)(jnp.asarray(u)), space.g.function
-    g = function._balanced(samples) if space.balancing_calls else rescaled(space.g, samples)  # type: ignore[attr-defined]
+    g = function._balanced(samples) if isinstance(function, Composite) else rescaled(space.g, samples)
     return None if g is None else LimitState(g)
 
 
@@ -128,11 +129,7 @@ class Space(eqx.Module):
 
     @property
     def balancing_calls(self) -> int:
-        return (
-            _BALANCING
-            if hasattr(self.g.function, "_balanced") or isinstance(self.g.function, Rescaled)
-            else 0
-        )
+        return _BALANCING if isinstance(self.g.function, Composite | Rescaled) else 0
 
     def balanced(self, *, any_minimum: bool = False) -> "Space":
         """The same failure domain, with the components of a system in like units, for methods that follow g.

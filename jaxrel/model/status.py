@@ -157,7 +157,7 @@ for _code, _name in enumerate(_NAMES):
     setattr(Status, _name, Status(np.int32(_code)))
 
 
-def first_trouble(*cases: tuple[ArrayLike, Status]) -> Status:
+def select_status(*cases: tuple[ArrayLike, Status]) -> Status:
     """The status of the first case whose condition holds, elementwise, or OK."""
     code: Array = xp.int32(0)
     for condition, status in reversed(cases):

@@ -6,11 +6,11 @@ import time
 from collections.abc import Callable, Iterator
 
 Progress = Callable[[int, int], object]
-"""Called with the samples done and the samples planned."""
+"""Called with the work done and the work planned, such as counts of samples."""
 
 
 @contextlib.contextmanager
-def reporter(progress: bool | Progress) -> Iterator[Progress]:
+def reporter(progress: bool | Progress, unit: str = "samples") -> Iterator[Progress]:
     """The user's own callback, a printed line for True, or nothing for False."""
     if callable(progress):
         yield progress
@@ -26,7 +26,7 @@ def reporter(progress: bool | Progress) -> Iterator[Progress]:
         now = time.monotonic()
         if done == total or now - shown >= (0.2 if terminal else 5.0):
             shown = now
-            line = f"{done / total:4.0%}  {done:,} of {total:,} samples  {now - start:.1f} s"
+            line = f"{done / total:4.0%}  {done:,} of {total:,} {unit}  {now - start:.1f} s"
             print(
                 f"\r{line}\033[K" if terminal else line,
                 end="" if terminal else "\n",

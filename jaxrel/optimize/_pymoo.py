@@ -69,7 +69,7 @@ def evolve(
     problem = Problem(n_var=len(upper), n_obj=n_objectives, n_ieq_constr=1, xl=np.zeros_like(upper), xu=upper)
     algorithm.setup(problem, termination=NoTermination(), seed=seed)
     steps, settled = 0, False
-    with reporter(progress) as report:
+    with reporter(progress, "generations") as report:
         while steps < max_steps and not settled:
             offspring = algorithm.ask()
             if offspring is None:  # every child was a duplicate

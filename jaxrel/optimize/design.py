@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxrel.model.compiled import Compiled
 from jaxrel.model.result import show, warn_unless_ok
-from jaxrel.model.status import Status, first_trouble
+from jaxrel.model.status import Status, select_status
 from jaxrel.model.values import as_count, as_fraction, as_numbers
 from jaxrel.numerics.tracing import has_tracers, lean_jit
 from jaxrel.optimize.indices import check_callable, indices
@@ -246,7 +246,7 @@ def _solve(
     )
     end = lax.while_loop(unfinished, advance, start)
     violation = jnp.maximum(end.point.short.max(), 0.0)
-    status = first_trouble(
+    status = select_status(
         (~box.valid, Status.INVALID_INPUT),
         (end.code != 0, Status(end.code)),
         (end.false_slope, Status.FALSE_GRADIENT),

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxrel.model.compiled import Compiled
 from jaxrel.model.result import Result, show, warn_unless_ok
-from jaxrel.model.status import Status, first_trouble
+from jaxrel.model.status import Status, select_status
 from jaxrel.model.values import as_count, as_fraction, as_numbers
 from jaxrel.numerics import special
 from jaxrel.numerics.tracing import lean_jit
@@ -111,7 +111,7 @@ def _solve(problem: Compiled, box: Box, target: Array, limits: tuple[Any, Any]) 
         ends, nan, count = jnp.concatenate([box.lower, box.upper]), jnp.float64(np.nan), jnp.int64(0)
         first = _State(start, ends, jnp.full(2, nan), nan, jnp.int32(0), count, count)
         end = lax.while_loop(unfinished, advance, lax.stop_gradient(first))
-        status = first_trouble(
+        status = select_status(
             (~box.valid, Status.INVALID_INPUT),
             (jnp.abs(end.gap) <= tolerance, Status.OK),
             (end.code != 0, Status(end.code)),

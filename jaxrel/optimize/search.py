@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxrel.model.compiled import Compiled
 from jaxrel.model.result import ByName, show
-from jaxrel.model.status import Status, first_trouble
+from jaxrel.model.status import Status, select_status
 from jaxrel.model.values import as_numbers
 from jaxrel.numerics.precision import require_x64
 from jaxrel.numerics.tracing import has_tracers
@@ -162,7 +162,7 @@ class Optimum(eqx.Module):
 
 def verdict(valid: Any, violation: Any, value: Any, settled: Any) -> Status:
     """The status of a search from its best point."""
-    return first_trouble(
+    return select_status(
         (jnp.logical_not(valid), Status.INVALID_INPUT),
         (~(jnp.isfinite(value) & jnp.isfinite(violation)), Status.NO_VALUE),
         (violation > 0, Status.NOT_FEASIBLE),

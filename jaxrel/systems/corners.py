@@ -12,7 +12,7 @@ from jaxrel.methods._search import hlrf
 from jaxrel.methods._search.multistart import Multistart, is_first_copy
 from jaxrel.methods.form import TOLERANCE
 from jaxrel.model.space import Space
-from jaxrel.model.status import Status, first_trouble
+from jaxrel.model.status import Status, select_status
 from jaxrel.numerics.planes import nearest_on_planes
 from jaxrel.systems.components import linearise
 from jaxrel.systems.structure_function import padded
@@ -58,7 +58,7 @@ def nearest_corner(margins: Callable[[Array], Array], start: Array) -> tuple[Arr
     return u, found, count * (1 + _FRACTIONS.size)
 
 
-def survey_system(space: Space, max_steps: Any) -> Multistart:
+def system_design_points(space: Space, max_steps: Any) -> Multistart:
     """Centres for the samplers: the likeliest point of each cut set of a system, nearest first.
 
     A search on the system's own margin would find few of many branches, and stall at every corner.
@@ -106,7 +106,7 @@ def survey_system(space: Space, max_steps: Any) -> Multistart:
     zero = jnp.zeros(len(points), jnp.int32)
     found = hlrf.Found(beta[:, None] * alpha, beta, -alpha, 0.0 * beta, zero, zero, zero, zero)
     order = jnp.argsort(jnp.where(distinct, beta, jnp.inf))
-    status = first_trouble(
+    status = select_status(
         (~space.valid, Status.INVALID_INPUT),
         (trouble != Status.OK, trouble),
         (~distinct.any(), Status.NO_DESIGN_POINT),

@@ -21,7 +21,7 @@ from jaxrel.methods.form import (
 from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import ByName, show, warn_unless_ok
 from jaxrel.model.space import Space
-from jaxrel.model.status import Status, first_trouble
+from jaxrel.model.status import Status, select_status
 from jaxrel.model.values import as_fraction
 from jaxrel.numerics import special
 from jaxrel.numerics.tracing import lean_jit
@@ -107,7 +107,7 @@ def _linearise(
 def _describe(space: Space, planes: Planes, linear: LinearSystem, solution: Solution) -> SystemFormResult:
     found, finite = solution.probability, jnp.isfinite(planes.beta)
     trouble = jax.tree.map(lambda leaf: leaf[linear.used()], planes).trouble()
-    status = first_trouble(
+    status = select_status(
         (trouble != Status.OK, trouble),
         (jnp.isinf(found.beta) & ~finite.all(), Status.NO_DESIGN_POINT),
         (True, found.status),

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from jaxrel.model.frames import aligned
 from jaxrel.model.nataf import CorrelationError, nearest_correlation
 from jaxrel.model.result import Result, SamplingResult, show, warn_unless_ok
-from jaxrel.model.status import Status, first_trouble
+from jaxrel.model.status import Status, select_status
 from jaxrel.model.values import as_count, as_fraction, as_numbers, check_choice
 from jaxrel.numerics import special
 from jaxrel.numerics.intervals import student_95
@@ -288,7 +288,7 @@ def report(
         pf=known * pf,
         beta=known * beta + 0.0,
         n_evals=jnp.asarray(samples).astype(jnp.int64),
-        status=first_trouble((~valid, Status.INVALID_INPUT), (True, status)),
+        status=select_status((~valid, Status.INVALID_INPUT), (True, status)),
         cov=lax.stop_gradient(known * cov),
         interval=(known * interval[0], known * interval[1]),
     )
@@ -309,7 +309,7 @@ def _conditioning(beta: Array, correlation: Array, parallel: bool) -> Status:
         return Status.OK
     gap, opposed = jnp.abs(beta[:, None] + beta), 1 + correlation
     sliver = (opposed < _RESOLVED) & (gap < 5 * np.sqrt(2 * _RESOLVED))
-    return first_trouble((jnp.any(sliver & (gap + opposed > 0)), Status.ILL_CONDITIONED))
+    return select_status((jnp.any(sliver & (gap + opposed > 0)), Status.ILL_CONDITIONED))
 
 
 @functools.partial(lean_jit, static_argnums=3)
@@ -342,7 +342,7 @@ def from_integral(found: Integral, complement: Array, target: Array, valid: Arra
     pf = jnp.where(complement, 1 - p, p)
     cov = jnp.where(found.error > 0, found.error / pf, 0.0)
     reach = student_95(found.batches - 1) * found.error
-    status = first_trouble(
+    status = select_status(
         ((found.samples == 0) & (pf == 0) & (cov > 0), Status.ILL_CONDITIONED),  # too thin a domain to sample
         ((pf == 0) & (cov > 0), Status.NO_FAILURES),
         (cov > target, Status.BUDGET_SPENT),

@@ -8,21 +8,20 @@ import jax
 import numpy as np
 
 from jaxrel.model.balance import unit_of
+from jaxrel.model.interfaces import Composite
 from jaxrel.model.limit_state import LimitState
 from jaxrel.model.problem import Problem
 from jaxrel.model.values import as_count
-from jaxrel.systems.corners import survey_system
+from jaxrel.systems.corners import system_design_points
 from jaxrel.systems.form import solve_system
 from jaxrel.systems.structure_function import Components, Inputs, StructureFunction
 
 
-class System(StructureFunction):
+class System(StructureFunction, Composite):
     """A limit state made of components. Build one with `series`, `parallel`, `k_out_of_n` or `cut_sets`.
 
     Called on a sample, it gives the margin of the component that decides whether the system fails.
     """
-
-    # The engine's hooks.
 
     def _gradient_cost(self, dimension: int) -> int:
         return max(leaf.g.gradient_cost(dimension) for leaf in self.leaves())
@@ -35,8 +34,8 @@ class System(StructureFunction):
     def _form(self, problem: Problem, start: Any, max_steps: Any, tolerance: Any) -> Any:
         return solve_system(problem, start, max_steps, tolerance)
 
-    def _survey(self, space: Any, max_steps: Any) -> Any:
-        return survey_system(space, max_steps)
+    def _multistart(self, space: Any, max_steps: Any) -> Any:
+        return system_design_points(space, max_steps)
 
 
 Parts = Callable[..., Any] | Sequence[Callable[..., Any]] | Mapping[str, Callable[..., Any]]

@@ -13,8 +13,8 @@ from jaxrel.files.inspection import Inspection
 from jaxrel.files.inspection.findings import Findings, Note, row_list, span
 from jaxrel.pipelines import Features, JointModel, ToolCalibration, calibrate_tool
 from jaxrel.pipelines.clustering import cluster_features
-from jaxrel.pipelines.joints.nominal import Nominal, nominal_table
 from jaxrel.pipelines.joints.model_limits import limit_notes
+from jaxrel.pipelines.joints.nominal import Nominal, nominal_table
 
 _LEAST_SCATTER_PCT = 1.0  # tools scatter by several per cent, so less suggests copied depths
 _WIDER_TOLERANCE = 1.05  # a factor; less may be the rounding of the same tolerance in other units

@@ -10,7 +10,7 @@ from jax import Array
 from jaxrel.methods._mcmc import kernels
 from jaxrel.methods._mcmc.kernels import Chains, Margins
 from jaxrel.methods._mcmc.subset_variance import Genealogy
-from jaxrel.model.status import Status, first_trouble
+from jaxrel.model.status import Status, select_status
 from jaxrel.numerics.host import (
     arrays,
     control,
@@ -79,7 +79,7 @@ class Run(NamedTuple):
 
     @property
     def status(self) -> Status:
-        return first_trouble(
+        return select_status(
             (self.n_nan > 0, Status.NAN_IN_LIMIT_STATE),
             (self.stuck, Status.PLATEAU),
             (self.threshold > 0, Status.LEVEL_LIMIT),

@@ -8,7 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxrel.model.result import SamplingResult, show
-from jaxrel.model.status import Status, first_trouble
+from jaxrel.model.status import Status, select_status
 from jaxrel.numerics import special
 from jaxrel.numerics.host import (
     xp,
@@ -96,7 +96,7 @@ def summarise(
     cov = moments.cov(n)
     known = (setup == Status.OK) & ~moments.has_nan
     pf = xp.where(known, xp.clip(unit * moments.first / n, 0.0, 1.0), xp.nan)
-    status = first_trouble(
+    status = select_status(
         (setup != Status.OK, setup),
         (moments.has_nan, Status.NAN_IN_LIMIT_STATE),
         (moments.nonzero == 0, Status.NO_FAILURES),

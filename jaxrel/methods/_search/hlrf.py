@@ -14,7 +14,7 @@ from jax import Array
 from jaxrel.methods._search.gradient_check import GradientCheck, check_gradient
 from jaxrel.model import margins
 from jaxrel.model.margins import Margin, hessian, value_and_gradient
-from jaxrel.model.status import Status, first_trouble
+from jaxrel.model.status import Status, select_status
 from jaxrel.numerics.blocks import in_blocks
 from jaxrel.numerics.host import (
     arrays,
@@ -146,7 +146,7 @@ def descend(margin: Margin, start: Array, max_steps: Any, tolerance: Any, separa
     alpha, length = _normalise(end.gradient)
     offset = end.value / length
     beta = alpha @ end.u + offset
-    status = first_trouble(
+    status = select_status(
         (end.converged, Status.OK),
         ((end.n_steps < 0) & xp.isnan(end.value), Status.NAN_IN_LIMIT_STATE),
         # The surface is not in sight: G is flat here, or the search has run far out after it.
@@ -258,7 +258,7 @@ def search(
         check = check_found(margin, found, solved | stalled(found), tolerance, lower, separate)
         again = nearer | check.nearer | (lost & ((found.n_steps == 0) | (depth[2:].min() < 0)))
         still_false = (earlier.code == Status.FALSE_GRADIENT.code) & ~solved
-        status = first_trouble(
+        status = select_status(
             (check.false | check.nearer | still_false, Status.FALSE_GRADIENT),
             (wrong, Status.WRONG_DESIGN_POINT),
             (bent, Status.CURVATURE),

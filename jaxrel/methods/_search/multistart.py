@@ -9,8 +9,9 @@ from jaxrel.methods._search import hlrf
 from jaxrel.methods._search.gradient_check import secant_point
 from jaxrel.methods.form import MAX_STEPS, TOLERANCE, calls
 from jaxrel.model import margins
+from jaxrel.model.interfaces import Composite
 from jaxrel.model.space import Space
-from jaxrel.model.status import Status, first_trouble
+from jaxrel.model.status import Status, select_status
 from jaxrel.numerics.host import arrays, control, interpreted, xp
 from jaxrel.numerics.selection import rising_order
 
@@ -40,7 +41,8 @@ def is_first_copy(points: Array, candidate: Array, tolerance: Any) -> Array:
 
 @interpreted
 def _of_system(space: Space, max_steps: Any) -> Multistart:
-    return space.g.function._survey(space, max_steps)  # type: ignore[attr-defined]
+    assert isinstance(space.g.function, Composite)
+    return space.g.function._multistart(space, max_steps)
 
 
 def multistart(
@@ -51,7 +53,7 @@ def multistart(
     If the gradient proves false, that is the status; or, if `rough` points will do, as for a sampler's centres,
     two are added that come from values of g.
     """
-    if hasattr(space.g.function, "_survey"):
+    if isinstance(space.g.function, Composite):
         return _of_system(space, max_steps)
 
     # Of many directions, start in those where g has moved furthest towards the other side.
@@ -73,7 +75,7 @@ def multistart(
     # A search that stalled on the surface, nearer than any that converged, has met a corner.
     reach = xp.sqrt(xp.sum(found.u**2, axis=1))
     cornered = (found.code != Status.OK.code) & (xp.abs(found.offset) < 1e-2) & (reach < distance.min() - 0.1)
-    status = first_trouble(
+    status = select_status(
         (~space.valid, Status.INVALID_INPUT),
         (~good.any() & (found.code[0] != Status.OK.code), Status(found.code[0])),
         (~good.any(), Status.WRONG_DESIGN_POINT),
@@ -98,7 +100,7 @@ def _checked(space: Space, result: Multistart, rough: bool) -> Multistart:
     n_evals = n_evals + checks.n_values.sum()
     mended = false.any() & rough & (status == Status.OK) & (found.beta[0] > 0)
     harmless = rough & (status == Status.OK)  # mended; or the origin fails, and no centre is used
-    status = first_trouble((false.any() & ~harmless & space.valid, Status.FALSE_GRADIENT), (True, status))
+    status = select_status((false.any() & ~harmless & space.valid, Status.FALSE_GRADIENT), (True, status))
     if not rough:
         return Multistart(found, distinct, status, n_evals)
 

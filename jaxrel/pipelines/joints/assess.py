@@ -130,7 +130,7 @@ def assess_joints(
 
     work = Assignment(features, model, method, job, nominal, joint)
     # A printed line needs some features to count.
-    with reporter(progress if callable(progress) else bool(progress and len(rows))) as report:
+    with reporter(progress if callable(progress) else bool(progress and len(rows)), "features") as report:
         estimated = _run(work, Batch(nominal[rows], starts), checkpoint, report)
     curves = JointCurves.zeros(len(labels), years)
     for whole, part in zip(curves, estimated, strict=True):

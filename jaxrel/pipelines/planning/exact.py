@@ -58,7 +58,7 @@ def pareto_front(
     """
     grid = _feasible_grid(problem)
     if complete or (complete is None and _sweep_is_quick(grid)):
-        with reporter(counting_progress(progress)) as report:
+        with reporter(counting_progress(progress), "leak limits") as report:
             i, j, counts = _sweep(problem, grid, report)
         complete = complete or len(i) <= _MOST_LISTED
     if not complete:

@@ -15,7 +15,7 @@ from jaxrel.model.distributions import Distribution
 from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import SamplingResult, show, warn_unless_ok
 from jaxrel.model.space import Space
-from jaxrel.model.status import Status, first_trouble
+from jaxrel.model.status import Status, select_status
 from jaxrel.model.values import as_count, as_numbers, check_choice
 from jaxrel.numerics import special
 from jaxrel.numerics.intervals import log_interval
@@ -144,7 +144,7 @@ def _by_planes(problem: Problem, times: Array, time: str, turning: bool, ties: s
     code = jnp.where(jnp.cumsum(codes > 0) > 0, codes[jnp.argmax(codes > 0)], 0) + jnp.zeros(
         pf.shape, jnp.int32
     )
-    status = first_trouble(
+    status = select_status(
         (code > 0, Status(code)), (jnp.all(beta == jnp.inf, axis=0)[:, None], Status.NO_DESIGN_POINT)
     )
     pf = jnp.where(status == Status.OK, pf, jnp.nan)
@@ -160,7 +160,7 @@ def _by_sampling(problem: Problem, times: Array, key: Array, time: str, n: int, 
     earlier = np.tri(times.size, dtype=bool)
     cov = jnp.sqrt(jnp.sum(jnp.where(earlier, gains.error[:, None, :] / unit, 0.0) ** 2, axis=2))
     broken = ~line.space.valid | (jnp.cumsum(gains.n_nan, axis=1) > 0)
-    status = first_trouble(
+    status = select_status(
         (~line.space.valid, Status.INVALID_INPUT),
         (broken, Status.NAN_IN_LIMIT_STATE),
         (pf == 0, Status.NO_FAILURES),

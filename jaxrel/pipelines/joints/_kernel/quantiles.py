@@ -7,10 +7,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from scipy import special
 
 from jaxrel.model.distributions import Distribution, Gumbel, LogNormal, Normal, Weibull
-from jaxrel.numerics.tracing import quick_jit
+from jaxrel.numerics.host import interpreted
+from jaxrel.numerics.host.context import hosting
 
 # The nearest knot is within 0.0007 of any score, and scores beyond 12 have a probability of 2e-33.
 KNOTS = 16385
@@ -35,14 +37,15 @@ def unit_quantiles(inputs: Sequence[tuple[str, float]], scores: np.ndarray) -> n
         for name, family in _FAMILIES.items()
         if name in families
     }:
-        for name, rows in _from_normal(laws, scores).items():
-            table[families == name] = rows
+        with hosting():
+            for name, rows in _from_normal(laws, scores).items():
+                table[families == name] = rows
     table[families == "gamma"] = _gamma_quantiles(covs[families == "gamma"], scores)
     return table
 
 
-@quick_jit
-def _from_normal(laws: dict[str, Distribution], scores: Array) -> dict[str, Array]:
+@interpreted
+def _from_normal(laws: dict[str, Distribution], scores: ArrayLike) -> dict[str, Array]:
     return {name: law.from_normal(scores) for name, law in laws.items()}
 
 
