@@ -22,6 +22,7 @@ from tests.engineering_regions import ENGINEERING
 from tests.hard_cases import HARD
 from tests.held_out_regions import HELD_OUT
 from tests.hidden_regions import DEVELOPMENT, generate
+from tests.plant_regions import PLANT
 
 
 def coverage(keys: int) -> None:
@@ -134,7 +135,7 @@ def main(arguments: Any = None) -> None:
         _estimates(problems, options.keys or 20)
     if "hard" in options.parts:
         _estimates(((name, *HARD[name], 0.0) for name in wanted(HARD)), options.keys or 10)
-    for part, shapes in ("hidden", HELD_OUT), ("hidden-development", DEVELOPMENT + ENGINEERING):
+    for part, shapes in ("hidden", HELD_OUT), ("hidden-development", DEVELOPMENT + ENGINEERING + PLANT):
         if part in options.parts:
             names = wanted(shape.__name__ for shape, _ in shapes)
             seeds = range(options.first_seed, options.first_seed + (options.keys or 52))

@@ -4,6 +4,9 @@ They follow the conventions of `hidden_regions`. The first five need several unl
 last five have margins in unlike units. They were fixed before `estimate` first ran on them.
 """
 
+import functools
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,328 +17,342 @@ from tests.cases import Phi
 from tests.engineering_regions import GRID, WEIGHTS, gumbel_on_grid, shares, solve
 from tests.hidden_regions import either, probabilities, quantile
 
-
-def over_safe_margins(chance, mean, std):
-    """The integral of `chance` over the positive values of a normal margin."""
-    weighted = lambda m: stats.norm.pdf(m, mean, std) * chance(m)
-    return integrate.quad(weighted, 0, mean + 10 * std, points=[mean], epsabs=0, epsrel=1e-6)[0]
+PIPES = np.array([[0, 1], [1, 2], [2, 3], [3, 0], [0, 4], [1, 4], [2, 4], [3, 4]])
+"""A ring of four nodes and a hub. The source is node 0 and the hydrant is node 2."""
 
 
-def _lock_in(x):
-    tuned = jnp.abs(x["speed"] - x["shedding"]) < x["band"]
-    across = jnp.cos(jnp.radians(x["heading"] - x["axis"])) > x["sector"]
-    lively = jnp.logical_and(x["damping"] < x["light"], x["ice"] > x["thick"])
-    stress = jax.lax.cond(tuned & across & lively, lambda s: s * x["gain"], lambda s: s, x["stress"])
-    return jnp.log(x["strength"] / stress)
+def _ring_main(x):
+    intact = (x["joint"] > x["strain"]).astype(float)
+    links = jnp.eye(5).at[PIPES[:, 0], PIPES[:, 1]].set(intact)
+    supplied = jnp.linalg.matrix_power(links + links.T, 4)[0, 2] > 0
+    return x["endurance"] - x["fire"] * (1 - x["quenched"] * supplied)
 
 
-def lock_in(rng, d):
-    """A lightly damped, iced stay resonates in a band of wind speeds from a sector of the compass."""
+def ring_main(rng, d):
+    """A fire burns longer if broken pipes leave no path through a network to the hydrant."""
     obvious, hidden = probabilities(rng)
-    given, spread = rng.uniform(0.05, 0.9), np.hypot(0.07, 0.22)
-    p = shares(rng, hidden / given, d - 2)
-    above = p[0] * (1 - p[0]) * rng.uniform(0.1, 1)
-    slow, fast = stats.weibull_min.isf([above + p[0], above], 2.0, scale=8.0)
+    given, spread, frailty = rng.uniform(0.05, 0.9), np.hypot(0.15, 0.25), rng.uniform(0.5, 1, d - 2)
+    broken = np.array(list(itertools.product([False, True], repeat=d - 2)))
+    sides = np.array([[0, a, 1, b, c] for a, b, c in itertools.product([0, 1], repeat=3)])
+    cuts = sides[:, PIPES[:, 0]] != sides[:, PIPES[:, 1]]
+    dry = broken[(broken[:, None] >= cuts).all(axis=2).any(axis=1)]
+
+    def cut_off(p):
+        return np.where(dry, p * frailty, 1 - p * frailty).prod(axis=1).sum()
+
+    each = frailty * solve(cut_off, hidden / given, 1e-6, 1)
     inputs = {
-        "strength": rel.LogNormal(mu=5 - quantile(obvious) * spread, sigma=0.07),
-        "stress": rel.LogNormal(mu=5.0, sigma=0.22),
-        "speed": rel.Weibull(shape=2.0, scale=8.0),
-        "heading": rel.Uniform(low=0.0, high=360.0),
-        "damping": rel.Gamma(shape=5.0, scale=0.002),
-        "ice": rel.Frechet(shape=3.0, scale=2.0),
-        "shedding": (slow + fast) / 2,
-        "band": (fast - slow) / 2,
-        "axis": rng.uniform(0, 360),
-        "sector": np.cos(np.pi * p[1]),
-        "light": stats.gamma.ppf(p[2], 5.0, scale=0.002),
-        "thick": stats.invweibull.isf(p[3], 3.0, scale=2.0),
-        "gain": np.exp((quantile(given) - quantile(obvious)) * spread),
+        "endurance": rel.LogNormal(mu=4 - quantile(given) * spread, sigma=0.15),
+        "fire": rel.LogNormal(mu=4.0, sigma=0.25),
+        "joint": rel.Gamma(shape=np.full(d - 2, 6.0), scale=1e-3),
+        "strain": stats.gamma.ppf(each, 6.0, scale=1e-3),
+        "quenched": -np.expm1((quantile(obvious) - quantile(given)) * spread),
     }
-    return rel.Problem(_lock_in, inputs), (1 - hidden / given) * obvious + hidden
+    return rel.Problem(_ring_main, inputs), (1 - hidden / given) * obvious + hidden
 
 
-def _hangers(x):
-    broken = (x["section"] < x["needed"]).astype(float)
-    unzipped = jnp.max(jnp.convolve(broken, x["window"])) > jnp.sum(x["window"]) - 0.5
-    return x["resistance"] - x["moment"] - unzipped * x["redistributed"]
+def _levee(x):
+    uplift = x["water"] / x["blanket"] > x["buoyant"]
+    heave = x["water"] / x["seepage"] > x["critical"]
+    erosion = x["water"] > x["creep"] * x["grain"] ** 0.4
+    settled = jnp.select([~uplift, ~heave, ~erosion], [0.0, 0.0, 0.0], default=x["slump"])
+    return x["crest"] - settled - x["water"]
 
 
-def hangers(rng, d):
-    """The deck takes a further moment if k neighbours fail anywhere in a row of corroded hangers."""
+def levee(rng, d):
+    """The crest slumps after uplift, heave and erosion, all driven by the water that may then overtop it."""
     obvious, hidden = probabilities(rng)
-    given, k, moment = rng.uniform(0.05, 0.9), rng.integers(3, 7), gumbel_on_grid(900.0, 60.0)
+    scale, ratio = rng.uniform(0.08, 0.2), rng.uniform(0.7, 1.3, d - 2)
+    water, sigma = gumbel_on_grid(4.0, scale), np.array([0.3, 0.25, 0.4 * 0.6])
 
-    def some_run(p):  # A Markov chain on the length of the current run, which stops at k.
-        step = np.diag(np.full(k, p), 1)
-        step[:k, 0], step[k, k] = 1 - p, 1
-        return np.linalg.matrix_power(step, d - 2)[0, k]
+    def overtops(crest):
+        return Phi((water - crest) / 0.15)
 
-    def fails(loc):
-        return WEIGHTS @ stats.gumbel_l.cdf(moment, loc, 40.0)
+    def pipes(beta):
+        return Phi(np.log(water[:, None] / 4) / sigma - beta * ratio).prod(axis=1)
 
-    sound = solve(fails, obvious, 500, 5000)
+    crest, slumped = solve(lambda c: WEIGHTS @ overtops(c), obvious, 4, 15), rng.uniform(3.8, 4.4)
+    beta = solve(lambda b: WEIGHTS @ (pipes(b) * overtops(slumped)), hidden, -4, 10)
+    head = 4 * np.exp(beta * ratio * sigma)
     inputs = {
-        "resistance": rel.GumbelMin(loc=sound, scale=40.0),
-        "moment": rel.Gumbel(loc=900.0, scale=60.0),
-        "section": rel.Beta(a=np.full(d - 2, 9.0), b=2.0),
-        "needed": stats.beta.ppf(solve(some_run, hidden / given, 1e-6, 1), 9.0, 2.0),
-        "window": (np.arange(6) < k).astype(float),
-        "redistributed": sound - solve(fails, given, 500, 5000),
+        "water": rel.Gumbel(loc=4.0, scale=scale),
+        "crest": rel.Normal(mean=crest, std=0.15),
+        "blanket": rel.LogNormal(mu=np.log(head[0] / 0.8), sigma=0.3),
+        "seepage": rel.LogNormal(mu=np.log(head[1] / 0.3), sigma=0.25),
+        "grain": rel.LogNormal(mu=np.log(2e-4), sigma=0.6),
+        "buoyant": 0.8,
+        "critical": 0.3,
+        "creep": head[2] / 2e-4**0.4,
+        "slump": crest - slumped,
     }
-    return rel.Problem(_hangers, inputs), (1 - hidden / given) * obvious + hidden
+    return rel.Problem(_levee, inputs), WEIGHTS @ ((1 - pipes(beta)) * overtops(crest)) + hidden
 
 
-def _ponding(x):
-    depth = jnp.maximum(x["rain"] - x["gutter"], 0) * jnp.maximum(x["duration"] - x["filling"], 0)
-    return x["capacity"] - x["dead"] - jnp.heaviside(x["debris"] - x["grate"], 0.0) * x["weight"] * depth
+def _bunching(x):
+    together = jnp.ptp(x["arrival"]) < x["crossing"]
+    heavy = jnp.floor(jnp.min(x["weight"]) / x["permit"]).clip(0, 1)
+    return x["resistance"] / (x["traffic"] * x["platoon"] ** (together * heavy)) - 1
 
 
-def ponding(rng, d):
-    """Water on a roof with a blocked overflow: the product of an excess of rain and an excess of time."""
+def bunching(rng, d):
+    """A bridge takes a platoon load if all of several lorries are overweight and arrive close together."""
     obvious, hidden = probabilities(rng)
-    spread = np.hypot(0.3, 0.1)
-    margin = -quantile(obvious) * spread
-    typical = margin / rng.uniform(0.05, 1)
+    n, given, traffic = (d - 2) // 2, rng.uniform(0.05, 0.9), gumbel_on_grid(3.0, 0.25)
+    close = (hidden / given) ** rng.uniform(0.15, 0.45)
 
-    def exceeds(m):  # The excesses are exponential, and the tail of their product is a Bessel function.
-        root = 2 * np.sqrt(m / typical)
-        return root * special.k1(root)
+    def fails(mu):
+        return WEIGHTS @ Phi((np.log(traffic) - mu) / 0.1)
 
-    p = shares(rng, hidden / over_safe_margins(exceeds, margin, spread), d - 2)
+    sound = solve(fails, obvious, 0, 5)
     inputs = {
-        "capacity": rel.Normal(mean=1.2 + margin, std=0.3),
-        "dead": rel.Normal(mean=1.2, std=0.1),
-        "rain": rel.Exponential(rate=1 / 15),
-        "duration": rel.Exponential(rate=1 / 0.7),
-        "debris": rel.Gumbel(loc=2.0, scale=0.6),
-        "gutter": -15 * np.log(p[0]),
-        "filling": -0.7 * np.log(p[1]),
-        "grate": stats.gumbel_r.isf(p[2], 2.0, 0.6),
-        "weight": typical / (15 * 0.7),
+        "resistance": rel.LogNormal(mu=sound, sigma=0.1),
+        "traffic": rel.Gumbel(loc=3.0, scale=0.25),
+        "arrival": rel.Uniform(low=np.zeros(n), high=60.0),
+        "weight": rel.Weibull(shape=np.full(n, 3.5), scale=320.0),
+        "crossing": 60 * stats.beta.ppf(close, n - 1, 2),
+        "permit": stats.weibull_min.isf((hidden / given / close) ** (1 / n), 3.5, scale=320.0),
+        "platoon": np.exp(sound - solve(fails, given, 0, 5)),
     }
-    return rel.Problem(_ponding, inputs), obvious + hidden
+    return rel.Problem(_bunching, inputs), (1 - hidden / given) * obvious + hidden
 
 
-def _missed_crack(x):
-    def interval(state, response):
-        depth, repaired = state
-        repaired = repaired | (depth * response > x["threshold"])
-        return (jnp.where(repaired, x["residual"], depth * x["growth"]), repaired), None
-
-    (depth, _), _ = jax.lax.scan(interval, (x["flaw"], jnp.array(False)), x["response"])
-    return x["toughness"] - 1.12 * x["stress"] * jnp.sqrt(jnp.pi * depth)
+def _dust_cloud(x):
+    ratios = x["dust"] / x["explosible"], x["spark"] / x["ignition"], x["damp"] / x["moisture"]
+    least = functools.reduce(jnp.minimum, ratios)
+    return x["shell"] - x["stored"] - x["blast"] * jax.nn.sigmoid(x["steepness"] * (least - 1))
 
 
-def missed_crack(rng, d):
-    """A crack grows until an inspection finds it. The deep ones that matter are the least often missed."""
+def dust_cloud(rng, d):
+    """A steep logistic switch lets in a blast once a cloud is dense and dry, and a spark is strong enough."""
     obvious, hidden = probabilities(rng)
-    given, growth, noise = rng.uniform(0.1, 0.6), rng.uniform(1.1, 1.4), rng.uniform(0.6, 1.2)
-    n, spread = d - 3, np.hypot(0.1, 0.12)
-    depth = np.log(2e-3) + 0.4 * GRID + np.log(growth) * np.arange(n + 1)[:, None]  # logarithms, by interval
-    intensity = np.log(1.12 * 200 * np.sqrt(np.pi))
+    spread, steepness = np.hypot(12, 5), rng.uniform(30, 80)
+    margin, exponents = -quantile(obvious) * spread, rng.dirichlet(np.full(3, 8.0))
+    blast = margin + rng.uniform(0.5, 6) * spread
+    switch = np.linspace(-25, 25, 1001)  # The logit of the share of the blast that uses up the margin.
+    share, least = special.expit(switch), 1 + switch / steepness
+    density = stats.norm.pdf(blast * share, margin, spread) * blast * share * (1 - share)
 
-    def breaks(mu):
-        return Phi((intensity + depth[-1] / 2 - mu) / spread)
+    def limits(log_p):
+        p = np.exp(log_p * exponents)
+        return (
+            stats.invweibull.isf(p[0], 4.0, scale=15.0),
+            np.exp(1 - quantile(p[1]) * np.hypot(0.8, 0.3)),
+            stats.beta.ppf(p[2], 6.0, 40.0),
+        )
 
-    def missed(threshold):
-        return Phi((threshold - depth[:-1]) / noise).prod(axis=0)
+    def bursts(log_p):
+        explosible, ignition, damp = limits(log_p)
+        dense = stats.invweibull.sf(least * explosible, 4.0, scale=15.0)
+        lit = Phi((1 - np.log(least * ignition)) / np.hypot(0.8, 0.3))
+        return integrate.trapezoid(density * dense * lit * stats.beta.cdf(damp / least, 6.0, 40.0), switch)
 
-    mu = solve(lambda m: WEIGHTS @ breaks(m), given, 0, 8)
-    threshold = solve(lambda t: WEIGHTS @ (missed(t) * breaks(mu)), hidden, -15, 5)
+    explosible, ignition, damp = limits(solve(bursts, hidden, -40, -0.01))
     inputs = {
-        "toughness": rel.LogNormal(mu=mu, sigma=0.1),
-        "stress": rel.LogNormal(mu=np.log(200.0), sigma=0.12),
-        "flaw": rel.LogNormal(mu=np.log(2e-3), sigma=0.4),
-        "response": rel.LogNormal(mu=np.zeros(n), sigma=noise),
-        "threshold": np.exp(threshold),
-        "growth": growth,
-        "residual": np.exp(2 * (mu - intensity + quantile(obvious) * spread)),
+        "shell": rel.Normal(mean=40 + margin, std=12.0),
+        "stored": rel.Normal(mean=40.0, std=5.0),
+        "dust": rel.Frechet(shape=4.0, scale=15.0),
+        "spark": rel.LogNormal(mu=1.0, sigma=0.8),
+        "ignition": rel.LogNormal(mu=np.log(ignition), sigma=0.3),
+        "moisture": rel.Beta(a=6.0, b=40.0),
+        "explosible": explosible,
+        "damp": damp,
+        "blast": blast,
+        "steepness": steepness,
     }
-    return rel.Problem(_missed_crack, inputs), (1 - WEIGHTS @ missed(threshold)) * obvious + hidden
+    return rel.Problem(_dust_cloud, inputs), obvious + hidden
 
 
-def _rating_table(x):
-    cover = 2 - jnp.digitize(jnp.mean(x["cover"]), x["cover_classes"])
-    chloride = jnp.digitize(jnp.mean(x["chloride"]), x["chloride_classes"])
-    moisture = jnp.digitize(jnp.mean(x["moisture"]), x["moisture_classes"])
-    return 1 - x["shear"] / (jnp.asarray(x["factor"])[cover, chloride, moisture] * x["resistance"])
+def _trips(x):
+    voted = jnp.median(x["reading"].reshape(-1, 5), axis=1)
+    speed = jnp.where(jnp.any(voted >= x["setting"]), x["tripped"], x["runaway"])
+    return x["strength"] - x["stress"] * speed**2
 
 
-def rating_table(rng, d):
-    """A table reduces the resistance if three surveys, each a mean of correlated readings, all rate poorly."""
+def trips(rng, d):
+    """A disc runs away unless one of several trips acts, each on the median of five correlated sensors."""
     obvious, hidden = probabilities(rng)
-    n, spread, worst = (d - 2) // 3, np.hypot(0.13, 0.18), rng.uniform(0.1, 0.4)
-    severity = np.indices((2, 2, 2)).sum(axis=0)
-    given = np.linspace(rng.uniform(0.05, 0.5), 0.95, 4)[severity]
-    mean_given = np.sum(given * worst**severity * (1 - worst) ** (3 - severity))
-    factor = np.ones((3, 3, 3))
-    factor[1:, 1:, 1:] = np.exp((quantile(obvious) - quantile(given)) * spread)
+    n, given, spread = (d - 2) // 5, rng.uniform(0.05, 0.9), np.hypot(0.06, 0.09)
+    rho = rng.uniform(0.2, 0.8, n)
+
+    def reads_below(u, r):
+        return WEIGHTS @ special.bdtrc(2, 5, Phi((u - np.sqrt(r) * GRID) / np.sqrt(1 - r)))
+
+    p = shares(rng, hidden / given, n)
+    setting = [solve(functools.partial(reads_below, r=r), q, -8, 5) for r, q in zip(rho, p, strict=True)]
     inputs = {
-        "resistance": rel.LogNormal(mu=6 - quantile(obvious) * spread, sigma=0.13),
-        "shear": rel.LogNormal(mu=6.0, sigma=0.18),
-        "factor": factor,
+        "strength": rel.LogNormal(mu=6 - quantile(obvious) * spread, sigma=0.06),
+        "stress": rel.LogNormal(mu=6.0, sigma=0.09),
+        "reading": rel.Normal(mean=np.full(5 * n, 3300.0), std=40.0),
+        "setting": 3300 + 40 * np.array(setting),
+        "tripped": 1.0,
+        "runaway": np.exp((quantile(given) - quantile(obvious)) * spread / 2),
     }
-    surveys = ("cover", 50.0, 7.0, -1), ("chloride", 0.3, 0.05, 1), ("moisture", 65.0, 5.0, 1)
-    distance, correlation = np.abs(np.subtract.outer(np.arange(n), np.arange(n))), {}
-    for (name, mean, std, sign), p in zip(surveys, shares(rng, hidden / mean_given, 3), strict=True):
-        matrix = correlation[name, name] = np.exp(-distance / rng.uniform(0.5, 5))
-        inputs[name] = rel.Normal(mean=np.full(n, mean), std=std)
-        edges = mean - sign * quantile([p, p * worst]) * std * np.sqrt(matrix.mean())
-        inputs[f"{name}_classes"] = np.sort(edges)
-    problem = rel.Problem(_rating_table, inputs, correlation=correlation)
-    return problem, (1 - hidden / mean_given) * obvious + hidden
+    matrix = np.kron(np.diag(rho), np.ones((5, 5)))
+    np.fill_diagonal(matrix, 1.0)
+    problem = rel.Problem(_trips, inputs, correlation={("reading", "reading"): matrix})
+    return problem, (1 - hidden / given) * obvious + hidden
 
 
-def _relief(x):
-    holding = x["burst"] - x["pressure"]  # Pa
-    venting = x["vent"] - x["boil_off"]  # kg/h
-    return jnp.minimum(x["wall"] - x["pit"], jnp.maximum(holding, venting))  # the first in m
+def _footing(x):
+    minor, major = jnp.linalg.eigvalsh(jnp.array([[x["sx"], x["txy"]], [x["txy"], x["sz"]]]))
+    strength = x["cohesion"] * jnp.cos(x["friction"]) + (major + minor) / 2 * jnp.sin(x["friction"])
+    settlement = x["compression"] * x["layer"]
+    return jnp.minimum(strength - (major - minor) / 2, x["allowed"] - settlement)  # Pa, and m
 
 
-def relief(rng, d):
-    """A tank leaks through a pit, or bursts if neither shell nor vent copes with correlated demands."""
+def footing(rng, d):
+    """A Mohr-Coulomb margin in Pa on the eigenvalues of correlated stresses, and a settlement in m."""
     obvious, hidden = probabilities(rng)
-    rho, ratio = rng.uniform(0.2, 0.9), rng.uniform(0.6, 1.4)
-    spread = np.hypot(0.08, 0.2), np.hypot(0.15, 0.3)
-    shared = rho * 0.2 * 0.3 / (spread[0] * spread[1])
+    rho, friction, offset = rng.uniform(0, 0.7), np.radians(rng.uniform(15, 30)), rng.uniform(0.3, 3)
+    shear = 1e4 * np.sqrt((1 - rho) / 2)  # With this scatter in txy, Mohr's radius has Rice's distribution.
+    spread = np.hypot(4e3 * np.cos(friction), 1e4 * np.sqrt((1 + rho) / 2) * np.sin(friction))
 
-    def both(beta):
-        each = Phi((np.sqrt(shared) * GRID - np.array([[beta], [ratio * beta]])) / np.sqrt(1 - shared))
-        return WEIGHTS @ each.prod(axis=0)
+    def yields(strength):
+        return WEIGHTS @ stats.ncx2.sf((np.maximum(strength + spread * GRID, 0) / shear) ** 2, 2, offset**2)
 
-    beta = solve(both, hidden, 0, 10)
+    centre = (solve(yields, hidden, 0, 1e5) - 2e4 * np.cos(friction)) / np.sin(friction)
     inputs = {
-        "pit": rel.Gamma(shape=3.0, scale=4e-4),
-        "wall": stats.gamma.isf(obvious, 3.0, scale=4e-4),
-        "pressure": rel.LogNormal(mu=np.log(8e5), sigma=0.2),
-        "burst": rel.LogNormal(mu=np.log(8e5) + beta * spread[0], sigma=0.08),
-        "boil_off": rel.LogNormal(mu=np.log(3e3), sigma=0.3),
-        "vent": rel.LogNormal(mu=np.log(3e3) + ratio * beta * spread[1], sigma=0.15),
+        "sx": rel.Normal(mean=centre - 0.8 * offset * shear, std=1e4),
+        "sz": rel.Normal(mean=centre + 0.8 * offset * shear, std=1e4),
+        "txy": rel.Normal(mean=0.6 * offset * shear, std=shear),
+        "cohesion": rel.Normal(mean=2e4, std=4e3),
+        "compression": rel.LogNormal(mu=np.log(4e-3), sigma=0.2),
+        "layer": rel.LogNormal(mu=np.log(3.0), sigma=0.1),
+        "friction": friction,
+        "allowed": 0.012 * np.exp(-quantile(obvious) * np.hypot(0.2, 0.1)),
     }
-    problem = rel.Problem(_relief, inputs, normal_correlation={("pressure", "boil_off"): rho})
-    return problem, either(obvious, hidden)
+    return rel.Problem(_footing, inputs, correlation={("sx", "sz"): rho}), either(obvious, hidden)
 
 
-def _critical_speed(x):
-    natural = 30 / jnp.pi * jnp.sqrt(x["stiffness"] / jnp.sum(x["mass"]))
-    separation = jnp.abs(natural - x["running"]) - x["band"] * x["running"]  # rpm
-    return jnp.sort(jnp.array([separation, x["allowed"] - x["tilt"]]))[0]  # the second in rad
+def _tendon(x):
+    surviving = jnp.arange(x["wire"].size, 0, -1)
+    capacity = jnp.max(surviving * jnp.sort(x["wire"]))  # N
+    crack = x["spacing"] * x["strain"]  # mm
+    return -jnp.maximum(x["force"] - capacity, crack - x["width"])
 
 
-def critical_speed(rng, d):
-    """A machine base tilts, or its natural frequency falls in a narrow band, with safe values either side."""
+def tendon(rng, d):
+    """A Daniels bundle of brittle wires that share a force in N, and a crack width in mm."""
     obvious, hidden = probabilities(rng)
-    band, side, shape = rng.uniform(0.015, 0.05), rng.choice([-1, 1]), 15.0 * (d - 2)
-    tail = Phi(-np.abs(GRID))
-    mass = 40 * np.where(GRID < 0, stats.gamma.ppf(tail, shape), stats.gamma.isf(tail, shape))
-    nominal = 30 / np.pi * np.sqrt(1.5e8 / (40 * shape))
+    n, shape = d - 2, rng.uniform(4, 12)
+    counts = np.arange(n + 1)
+    ways, more = special.comb(counts[:, None], counts), np.maximum(counts[:, None] - counts, 0)
 
-    def resonates(offset):
-        edges = nominal * np.exp(side * offset) * np.array([[1 - band], [1 + band]])
-        beyond = Phi(-side * np.log((edges * np.pi / 30) ** 2 * mass / 1.5e8) / 0.15)
-        return WEIGHTS @ np.abs(beyond[0] - beyond[1])
+    def snaps(force):  # For every k, at least k wires are weaker than their share after k - 1 breaks.
+        steps = np.diff(stats.weibull_min.cdf(force / counts[:0:-1], shape, scale=6e4), prepend=0)
+        chance = (counts == 0).astype(float)
+        for k, step in enumerate(steps, 1):
+            chance = (ways * step**more) @ chance * (counts >= k)
+        return chance[n]
 
     inputs = {
-        "stiffness": rel.LogNormal(mu=np.log(1.5e8), sigma=0.15),
-        "mass": rel.Gamma(shape=np.full(d - 2, 15.0), scale=40.0),
-        "tilt": rel.Frechet(shape=9.0, scale=4e-4),
-        "allowed": stats.invweibull.isf(obvious, 9.0, scale=4e-4),
-        "running": nominal * np.exp(side * solve(resonates, hidden, 0, 1)),
-        "band": band,
+        "wire": rel.Weibull(shape=np.full(n, shape), scale=6e4),
+        "force": solve(snaps, hidden, 1e4, 6e4 * n),
+        "spacing": rel.LogNormal(mu=np.log(180.0), sigma=0.18),
+        "strain": rel.LogNormal(mu=np.log(5e-4), sigma=0.15),
+        "width": 0.09 * np.exp(-quantile(obvious) * np.hypot(0.18, 0.15)),
     }
-    return rel.Problem(_critical_speed, inputs), either(obvious, hidden)
+    return rel.Problem(_tendon, inputs), either(obvious, hidden)
 
 
-def _mirror(x):
-    thermal = x["hottest"] - x["ambient"] - x["heating"]  # K
-    optical = x["budget"] - jnp.sum(x["piston"] ** 2)  # nm²
-    return -jnp.logaddexp(-thermal, -optical)
+def _water_main(x):
+    margins = {
+        "pressure": x["supply"] - jnp.sum(x["loss"]) * x["flow"] ** 2,  # Pa
+        "chlorine": x["dose"] * jnp.exp(-x["decay"] * x["volume"] / x["flow"]) - x["residual"],  # mg/l
+    }
+    return jax.tree_util.tree_reduce(jnp.minimum, margins)
 
 
-def mirror(rng, d):
-    """A smooth minimum of a margin in K and a budget for the summed squared errors of many segments."""
+def water_main(rng, d):
+    """A high flow uses up the pressure, in Pa, over many reaches. A low flow uses up the chlorine, in mg/l."""
     obvious, hidden = probabilities(rng)
-    n, std, spread = d - 2, 10 ** rng.uniform(1, 2.5), np.hypot(4, 3)
-    bias, margin = rng.normal(0, rng.uniform(0.2, 1.5), n), -quantile(obvious) * spread
-    squares = stats.ncx2(n, bias @ bias, scale=std**2)
-    budget = std**2 * solve(lambda t: squares.sf(t * std**2), hidden, n, 15 * n)
+    n, shape, sigma = d - 2, rng.uniform(1, 5), rng.uniform(0.04, 0.15)
+    flow, spread = 0.1 * np.exp(sigma * GRID), np.hypot(sigma, 0.15)
+    volume = np.log(1 / 0.2) * 0.1 / 1e-5 * np.exp(quantile(obvious) * spread)
+    stale = Phi(np.log(1e-5 * volume / flow / np.log(1 / 0.2)) / 0.15)
+
+    def starved(supply):
+        return special.gammaincc(n * shape, supply / flow**2 / 2e5)
+
+    supply = solve(lambda s: WEIGHTS @ starved(s), hidden, 1e4, 1e7)
     inputs = {
-        "ambient": rel.Normal(mean=285.0, std=4.0),
-        "heating": rel.Normal(mean=20.0, std=3.0),
-        "hottest": 305 + margin,
-        "piston": rel.Normal(mean=bias * std, std=std),
-        "budget": budget,
+        "flow": rel.LogNormal(mu=np.log(0.1), sigma=sigma),
+        "loss": rel.Gamma(shape=np.full(n, shape), scale=2e5),
+        "decay": rel.LogNormal(mu=np.log(1e-5), sigma=0.15),
+        "supply": supply,
+        "volume": volume,
+        "dose": 1.0,
+        "residual": 0.2,
     }
-    rest = over_safe_margins(lambda m: squares.sf(budget + np.log(-np.expm1(-m))), margin, spread)
-    return rel.Problem(_mirror, inputs), obvious + rest
+    return rel.Problem(_water_main, inputs), obvious + hidden - WEIGHTS @ (stale * starved(supply))
 
 
-def _data_sheet(x):
-    return jnp.min(jnp.concatenate([x["value"] - x["lower"], x["upper"] - x["value"]]))
+def _journal(x):
+    overload = jax.nn.relu(x["shock"] - x["rating"])  # N
+    return x["film"] - x["roughness"] - overload  # m
 
 
-def data_sheet(rng, d):
-    """Two-sided limits on many characteristics of one batch, each in its SI unit, over eighteen decades."""
+def journal(rng, d):
+    """A margin of oil film in m, less any overload in N as a penalty.
+
+    The overload that uses up the film is under 1e-8 of the rating, and is taken as zero.
+    """
     obvious, hidden = probabilities(rng)
-    mu, sigma = np.log(10) * rng.uniform(-9, 9, d), rng.uniform(0.02, 0.1, d)
-    loading = rng.uniform(-0.7, 0.7, d)
-    part = rng.dirichlet(np.full(d - 1, 0.3)) + 1e-6
-    p = np.insert(hidden * part, np.argmin(mu + np.log(sigma)), obvious)
-    below = rng.uniform(0.02, 0.98, d)
-    low, high = quantile(p * below), -quantile(p * (1 - below))
-    centre, rest = np.outer(GRID, loading), np.sqrt(1 - loading**2)
-    outside = np.minimum(Phi((low - centre) / rest) + Phi((centre - high) / rest), 1 - 1e-15)
+    shape, scatter = rng.uniform(7, 14), rng.uniform(0.02, 0.06)
+    shock = 2e4 * (-stats.norm.logcdf(GRID)) ** (-1 / shape)
+    roughness = 2e-6 * np.exp(0.2 * GRID)
+    film = solve(lambda s: WEIGHTS @ stats.weibull_min.cdf(roughness, 12.0, scale=s * 1e-6), obvious, 1, 100)
+    rating = solve(lambda m: WEIGHTS @ Phi((shock / m - 1) / scatter), hidden, 2e4, 2e6)
     inputs = {
-        "value": rel.LogNormal(mu=mu, sigma=sigma),
-        "lower": np.exp(mu + sigma * low),
-        "upper": np.exp(mu + sigma * high),
+        "film": rel.Weibull(shape=12.0, scale=film * 1e-6),
+        "roughness": rel.LogNormal(mu=np.log(2e-6), sigma=0.2),
+        "shock": rel.Frechet(shape=shape, scale=2e4),
+        "rating": rel.Normal(mean=rating, std=scatter * rating),
     }
-    matrix = np.outer(loading, loading) + np.diag(rest**2)
-    problem = rel.Problem(_data_sheet, inputs, normal_correlation={("value", "value"): matrix})
-    return problem, WEIGHTS @ -np.expm1(np.log1p(-outside).sum(axis=1))
+    return rel.Problem(_journal, inputs), either(obvious, hidden)
 
 
-def _governing(x):
-    demand = x["wind"] * x["effect"]
-    capacity = jnp.array([x["rotation"], x["anchor"], x["soil"]])  # rad, N and Pa
-    return (capacity - demand)[jnp.argmax(demand / capacity)]
+def _tower(x):
+    sway = jnp.linalg.solve(x["stiffness"], x["gust"])
+    serviceable = x["drift"] - (sway[-1] - sway[-2]) / x["storey"]  # rad
+    stable = x["restoring"] - x["storey"] * jnp.sum(jnp.cumsum(x["gust"][::-1]))  # N m
+    return jax.lax.select(stable > 0, serviceable, stable)
 
 
-def governing(rng, d):
-    """The margin, in its own unit, of whichever of three checks on a mast has the highest utilisation."""
+def tower(rng, d):
+    """The drift margin of the top storey, unless the same correlated gusts overturn the tower."""
     obvious, hidden = probabilities(rng)
-    gust, part = rng.uniform(0.03, 0.08), rng.uniform(0.1, 0.9)
-    wind, shape, sigma = gumbel_on_grid(1.0, gust), rng.uniform(6, 12), rng.uniform(0.25, 0.45)
-    effect = np.array([0.01, 2e5, 1.5e5]) * 10 ** rng.uniform(-0.5, 0.5, 3)
-    checks = (
-        lambda mu: Phi((np.log(wind) - mu) / 0.04),
-        lambda mu: stats.weibull_min.cdf(wind, shape, scale=np.exp(mu)),
-        lambda mu: Phi((np.log(wind) - mu) / sigma),
-    )
-    mu, holds = [], 0.0
-    for check, p in zip(checks, (obvious, hidden * part, hidden * (1 - part)), strict=True):
-        mu.append(solve(lambda m, check=check: WEIGHTS @ check(m), p, 0, 8))
-        holds += np.log1p(-np.minimum(check(mu[-1]), 1 - 1e-15))
+    n, storey = d - 1, 3.5
+    floors, springs = np.arange(1, n + 1), np.linspace(4e8, 4e7, n)
+    matrix = np.exp(-np.abs(np.subtract.outer(floors, floors)) / rng.uniform(0.5, 4))
+    mean = 1e5 * (floors / n) ** rng.uniform(0.15, 0.4)
+    std, arm, drifts = 0.25 * mean, storey * floors, np.eye(n) - np.eye(n, k=-1)
+    moment = np.sqrt((arm * std) @ matrix @ (arm * std))
+    scatter = rng.uniform(0.3, 1) * moment
+    spread = np.hypot(moment, scatter)
+    shared = (arm * std) @ matrix[-1] / spread
+    each = Phi((np.sqrt(shared) * GRID + quantile([[obvious], [hidden]])) / np.sqrt(1 - shared))
     inputs = {
-        "wind": rel.Gumbel(loc=1.0, scale=gust),
-        "rotation": rel.LogNormal(mu=mu[0] + np.log(effect[0]), sigma=0.04),
-        "anchor": rel.Weibull(shape=shape, scale=np.exp(mu[1]) * effect[1]),
-        "soil": rel.LogNormal(mu=mu[2] + np.log(effect[2]), sigma=sigma),
-        "effect": effect,
+        "gust": rel.Normal(mean=mean, std=std),
+        "restoring": rel.Normal(mean=arm @ mean - quantile(hidden) * spread, std=scatter),
+        "stiffness": drifts.T @ np.diag(springs) @ drifts,
+        "storey": storey,
+        "drift": (mean[-1] - quantile(obvious) * std[-1]) / (springs[-1] * storey),
     }
-    return rel.Problem(_governing, inputs), WEIGHTS @ -np.expm1(holds)
+    problem = rel.Problem(_tower, inputs, correlation={("gust", "gust"): matrix})
+    return problem, obvious + hidden - WEIGHTS @ each.prod(axis=0)
 
 
 HELD_OUT = [
-    (lock_in, 6),
-    (hangers, 40),
-    (ponding, 5),
-    (missed_crack, 8),
-    (rating_table, 26),
-    (relief, 5),
-    (critical_speed, 12),
-    (mirror, 60),
-    (data_sheet, 20),
-    (governing, 4),
+    (ring_main, 10),
+    (levee, 5),
+    (bunching, 12),
+    (dust_cloud, 6),
+    (trips, 22),
+    (footing, 6),
+    (tendon, 14),
+    (water_main, 30),
+    (journal, 4),
+    (tower, 17),
 ]
 """Shapes and dimensions on which `estimate` is measured. Do not develop it on them."""

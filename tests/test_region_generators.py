@@ -7,9 +7,10 @@ import pytest
 from scipy import stats
 
 import jaxrel as rel
-from tests import engineering_regions, held_out_regions, hidden_regions
+from tests import engineering_regions, held_out_regions, hidden_regions, plant_regions
 
-SHAPES = hidden_regions.DEVELOPMENT + engineering_regions.ENGINEERING + held_out_regions.HELD_OUT
+RARE = plant_regions.PLANT + held_out_regions.HELD_OUT
+SHAPES = hidden_regions.DEVELOPMENT + engineering_regions.ENGINEERING + RARE
 NAMES = [f"{shape.__name__}-{d}" for shape, d in SHAPES]
 SCIPY = {
     rel.Normal: lambda mean, std: stats.norm(mean, std),
@@ -26,9 +27,12 @@ SCIPY = {
 CORRELATED = (
     engineering_regions.common_cause,
     engineering_regions.deck,
-    held_out_regions.rating_table,
-    held_out_regions.relief,
-    held_out_regions.data_sheet,
+    plant_regions.rating_table,
+    plant_regions.relief,
+    plant_regions.data_sheet,
+    held_out_regions.trips,
+    held_out_regions.footing,
+    held_out_regions.tower,
 )
 
 
@@ -47,7 +51,7 @@ def failing_share(problem, n, rng):
 
 @pytest.mark.parametrize(("shape", "d"), SHAPES, ids=NAMES)
 def test_closed_form_agrees_with_monte_carlo(shape, d, monkeypatch):
-    for module in hidden_regions, engineering_regions, held_out_regions:
+    for module in hidden_regions, engineering_regions, plant_regions, held_out_regions:
         monkeypatch.setattr(module, "probabilities", lambda rng: (0.02, 0.03))
     [(_, problem, pf)] = hidden_regions.generate([(shape, d)], [0])
     n = 100_000
@@ -58,10 +62,8 @@ def test_closed_form_agrees_with_monte_carlo(shape, d, monkeypatch):
     assert abs(found - pf) < 4 * np.sqrt(pf * (1 - pf) / n)
 
 
-@pytest.mark.parametrize(
-    ("shape", "d"), held_out_regions.HELD_OUT, ids=NAMES[-len(held_out_regions.HELD_OUT) :]
-)
-def test_held_out_shape_reaches_the_rare_probabilities_it_draws(shape, d, monkeypatch):
+@pytest.mark.parametrize(("shape", "d"), RARE, ids=NAMES[-len(RARE) :])
+def test_shape_reaches_the_rare_probabilities_it_draws(shape, d, monkeypatch):
     monkeypatch.setattr(rel, "Problem", lambda *args, **options: None)
     for seed in range(1000, 1052):
         obvious, hidden = hidden_regions.probabilities(np.random.default_rng([seed, d]))
