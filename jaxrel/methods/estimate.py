@@ -100,7 +100,7 @@ def estimate(
     return warn_unless_ok(_estimate(packed(problem), key, budget=budget))
 
 
-@method(compile_seconds=20.0)
+@method(compile_seconds=30.0)
 def _estimate(problem: Problem, key: Array, *, budget: driver.Budget) -> Estimate:
     target, most = np.float64(budget.target_cov), np.int64(budget.n)
     space, stream, plain = _prepare(problem, key)

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from scipy import stats
-from tests.plant_regions import lock_in
 
 import jaxrel as rel
 from jaxrel import Status
@@ -9,6 +8,7 @@ from tests.cases import PLANE, REFERENCE, Phi, assert_agrees, key, plane, quietl
 from tests.engineering_regions import voting, worn_through
 from tests.hard_cases import HARD
 from tests.hidden_regions import barriers, bowl, generate
+from tests.plant_regions import lock_in
 
 
 def test_all_the_reference_problems():
