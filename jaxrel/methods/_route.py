@@ -1,8 +1,8 @@
 """Choosing where a plain call of an estimator runs: on the host at once, or compiled.
 
 Compiling a method takes seconds, and then a call takes a fraction of what it does on the host. So calls start on
-the host. Once they have cost a fifth of what compiling would, the method is compiled for that problem. A loop of
-calls thus pays at most a fifth more than if it had compiled at once.
+the host. Once they have cost about a fifth of what compiling would, the method is compiled for that problem. That
+fifth is all that a long loop of calls loses against compiling at once.
 """
 
 import dataclasses
@@ -17,6 +17,7 @@ import numpy as np
 from jaxrel.model.problem import Problem
 from jaxrel.model.result import Result
 from jaxrel.model.space import Space
+from jaxrel.model.versions import holding_versions
 from jaxrel.numerics.host.context import HostCall, hosting, leaving_host
 from jaxrel.numerics.tracing import is_traced
 
@@ -86,18 +87,23 @@ def method(
                 not account.has_black_box and account.host_seconds > _SHARE_BEFORE_COMPILING * compile_seconds
             )
 
+        def call_plainly(problem: Problem, arguments: tuple[Any, ...], options: dict[str, Any]) -> AnyResult:
+            leaves, structure = jax.tree.flatten((problem, arguments))
+            account = _account(run, structure, *map(_identity, leaves))
+            if _must_compile() or is_compiled(account, problem, arguments):
+                with leaving_host():
+                    return run(problem, *arguments, **options)
+            with hosting() as this:
+                result = run(problem, *jax.tree.map(_as_numpy, arguments), **options)
+            account.host_seconds += this.seconds
+            return _for_the_user(result, this)
+
         @functools.wraps(run)
         def call(problem: Problem, *arguments: Any, **options: Any) -> AnyResult:
-            if not is_traced() and not _must_compile():
-                leaves, structure = jax.tree.flatten((problem, arguments))
-                account = _account(run, structure, *map(_identity, leaves))
-                if not is_compiled(account, problem, arguments):
-                    with hosting() as this:
-                        result = run(problem, *jax.tree.map(_as_numpy, arguments), **options)
-                    account.host_seconds += this.seconds
-                    return _for_the_user(result, this)
-            with leaving_host():
+            if is_traced():
                 return run(problem, *arguments, **options)
+            with holding_versions():
+                return call_plainly(problem, arguments, options)
 
         return call
 

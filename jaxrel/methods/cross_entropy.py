@@ -69,6 +69,8 @@ def cross_entropy(
     a region where g falls late and steeply.
 
     Args:
+        problem: the limit state and its inputs.
+        key: a JAX key, such as `jax.random.key(0)`. The same key gives the same samples.
         n: samples in each level, and in the final estimate.
         target_cov: go on with the final estimate, past n, until its COV is this small. Without
             `max_evals` it stops at 10^7 samples.
@@ -77,6 +79,19 @@ def cross_entropy(
         level_probability: the share of a level that the next density is fitted to.
         max_levels: the most levels of fitting.
         sensitivities: also estimate the derivative of pf in each distribution parameter.
+        progress: True prints to standard error. A function is called with (done, total). It follows the final estimate.
+        checkpoint: a file that is saved every few seconds, and resumed from if it exists. It holds
+            the final estimate only, so a resumed run fits the levels again.
+
+    Returns:
+        `pf`, its `cov` and 95 % `interval`, `n_evals` and `status`; and `n_levels` and `effective_samples`.
+
+    Example:
+        >>> inputs = {"R": rel.Normal(mean=10.0, std=1.2), "S": rel.Normal(mean=4.0, std=1.6)}
+        >>> problem = rel.Problem(lambda x: x["R"] - x["S"], inputs)
+        >>> result = rel.cross_entropy(problem, key=jax.random.key(0), n=2000, target_cov=0.02)
+        >>> print(f"{result.pf:.0e}", result.ok)
+        1e-03 True
     """
     check_problem(problem)
     check_key(key)

@@ -47,6 +47,21 @@ def design_points(problem: Problem, *, starts: int = STARTS, max_steps: int = MA
 
     A finite search can miss a point: raise `starts` well above the number that you expect. It finds no
     point at a corner of the failure domain.
+
+    Args:
+        problem: the limit state and its inputs.
+        starts: the number of searches, beside the one from the origin.
+        max_steps: the most steps of one search.
+
+    Returns:
+        The `count` of design points, a batch of FORM results as `points`, and their combined `pf` and `beta`.
+
+    Example:
+        >>> inputs = {"R": rel.Normal(mean=10.0, std=1.2), "S": rel.Normal(mean=4.0, std=1.6)}
+        >>> problem = rel.Problem(lambda x: x["R"] - x["S"], inputs)
+        >>> result = rel.design_points(problem)
+        >>> print(result.count, f"{result.points.beta[0]:.3f}")
+        1 3.000
     """
     check_problem(problem)
     result = _search(problem, as_count(starts, "starts", least=2), read_steps(max_steps))

@@ -50,8 +50,23 @@ def directional_sampling(
     check in up to about ten dimensions. In more, too few lines point towards failure.
 
     Args:
-        n, target_cov: lines, as samples are for `monte_carlo`; with a target, n is 10^6 unless given.
+        problem: the limit state and its inputs.
+        key: a JAX key, such as `jax.random.key(0)`. The same key gives the same samples.
+        n: the number of lines. With `target_cov`, the upper limit (10^6 by default).
+        target_cov: stop once the COV of pf is this small.
         scan: calls of g on each half of a line to look for changes of sign, before the roots are refined.
+        progress: True prints to standard error. A function is called with (done, total).
+        checkpoint: a file that is saved every few seconds, and resumed from if it exists.
+
+    Returns:
+        `pf`, its `cov` and 95 % `interval`, `n_evals` and `status`.
+
+    Example:
+        >>> inputs = {"R": rel.Normal(mean=10.0, std=1.2), "S": rel.Normal(mean=4.0, std=1.6)}
+        >>> problem = rel.Problem(lambda x: x["R"] - x["S"], inputs)
+        >>> result = rel.directional_sampling(problem, key=jax.random.key(0), target_cov=0.02)
+        >>> print(f"{result.pf:.0e}", result.ok)
+        1e-03 True
     """
     check_problem(problem)
     check_key(key)

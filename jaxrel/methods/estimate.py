@@ -91,7 +91,23 @@ def estimate(
     subset simulation is repeated to the target. Whatever is left in doubt makes the result not ok.
 
     Args:
+        problem: the limit state and its inputs.
+        key: a JAX key, such as `jax.random.key(0)`. The same key gives the same samples.
+        target_cov: the COV of pf to reach.
         max_evals: about the most calls of g for each of the two final methods.
+        progress: True prints to standard error. A function is called with (done, total). It follows the samples
+            of Monte Carlo or importance sampling.
+
+    Returns:
+        `pf`, its `cov` and 95 % `interval`, `n_evals` and `status`. `method` gave them, and `check_method`
+        gave `check_pf` and `check_cov`.
+
+    Example:
+        >>> inputs = {"R": rel.Normal(mean=10.0, std=1.2), "S": rel.Normal(mean=4.0, std=1.6)}
+        >>> problem = rel.Problem(lambda x: x["R"] - x["S"], inputs)
+        >>> result = rel.estimate(problem, key=jax.random.key(0))
+        >>> print(f"{result.pf:.0e}", result.ok)
+        1e-03 True
     """
     check_problem(problem)
     check_key(key)

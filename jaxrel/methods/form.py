@@ -69,9 +69,20 @@ def form(
     component.
 
     Args:
+        problem: the limit state and its inputs.
         start: values of some random inputs to start from; the others start at their medians.
         max_steps: the most steps of one search.
         tolerance: on the distance to the surface and across its normal, in standard normal space.
+
+    Returns:
+        `beta`, `pf`, `n_evals` and `status`; and by input name the `design_point`, `alpha` and `importance`.
+
+    Example:
+        >>> inputs = {"R": rel.Normal(mean=10.0, std=1.2), "S": rel.Normal(mean=4.0, std=1.6)}
+        >>> problem = rel.Problem(lambda x: x["R"] - x["S"], inputs)
+        >>> result = rel.form(problem)
+        >>> print(f"{result.beta:.3f}", result.ok)
+        3.000 True
     """
     check_problem(problem)
     settings = read_steps(max_steps), as_fraction(tolerance, "tolerance")

@@ -60,13 +60,28 @@ def importance_sampling(
     much of pf lies far from every centre, as on a strongly concave surface in many dimensions.
 
     Args:
-        n, target_cov: as for `monte_carlo`; with a target, n is 10^7 unless given.
+        problem: the limit state and its inputs.
+        key: a JAX key, such as `jax.random.key(0)`. The same key gives the same samples.
+        n: the number of samples. With `target_cov`, the upper limit (10^7 by default).
+        target_cov: stop once the COV of pf is this small.
         at: the centres: a result of `form` or `design_points`, a dict of input values, or a list of dicts.
         weights: the centres' shares. By default they follow Phi(-beta) at each.
         density: in place of centres, distributions to draw some inputs from, independently. They must
             cover the whole failure domain.
         max_steps: of each search for a design point.
-        sensitivities, progress, checkpoint: as for `monte_carlo`.
+        sensitivities: also estimate the derivative of pf in each distribution parameter.
+        progress: True prints to standard error. A function is called with (done, total).
+        checkpoint: a file that is saved every few seconds, and resumed from if it exists.
+
+    Returns:
+        `pf`, its `cov` and 95 % `interval`, `n_evals` and `status`; and the `effective_samples` among the failures.
+
+    Example:
+        >>> inputs = {"R": rel.Normal(mean=10.0, std=1.2), "S": rel.Normal(mean=4.0, std=1.6)}
+        >>> problem = rel.Problem(lambda x: x["R"] - x["S"], inputs)
+        >>> result = rel.importance_sampling(problem, key=jax.random.key(0), target_cov=0.02)
+        >>> print(f"{result.pf:.0e}", result.ok)
+        1e-03 True
     """
     check_problem(problem)
     check_key(key)

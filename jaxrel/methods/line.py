@@ -68,7 +68,10 @@ def line_sampling(
     surface several times, or never. It does poorly where the surface turns parallel to the lines.
 
     Args:
-        n, target_cov: lines, as samples are for `monte_carlo`; with a target, n is 10^6 unless given.
+        problem: the limit state and its inputs.
+        key: a JAX key, such as `jax.random.key(0)`. The same key gives the same samples.
+        n: the number of lines. With `target_cov`, the upper limit (10^6 by default).
+        target_cov: stop once the COV of pf is this small.
         direction: "form" for the nearest design point, with lines through any others too; "gradient" for
             the gradient at the origin; "chain" for the centre of mass of Markov chains in the failure
             domain, which needs no gradient; or a vector in standard normal space by name, such as an `alpha`.
@@ -76,6 +79,18 @@ def line_sampling(
             with importance sampling of Ebenuwa (2018), weighted so that it is unbiased.
         scan: calls of g on each line to look for changes of sign, before the roots are refined.
         max_steps: of each search for a design point.
+        progress: True prints to standard error. A function is called with (done, total).
+        checkpoint: a file that is saved every few seconds, and resumed from if it exists.
+
+    Returns:
+        `pf`, its `cov` and 95 % `interval`, `n_evals` and `status`; and the lines' `direction`.
+
+    Example:
+        >>> inputs = {"R": rel.Normal(mean=10.0, std=1.2), "S": rel.Normal(mean=4.0, std=1.6)}
+        >>> problem = rel.Problem(lambda x: x["R"] - x["S"], inputs)
+        >>> result = rel.line_sampling(problem, key=jax.random.key(0), n=100)
+        >>> print(f"{result.beta:.3f}", result.ok)
+        3.000 True
     """
     check_problem(problem)
     check_key(key)

@@ -66,14 +66,26 @@ def monte_carlo(
     Memory is constant in n. A vector-valued g is evaluated on the same samples.
 
     Args:
-        n: the samples to draw; with `target_cov`, the most (10^9 unless given).
+        problem: the limit state and its inputs.
+        key: a JAX key, such as `jax.random.key(0)`. The same key gives the same samples.
+        n: the number of samples. With `target_cov`, the upper limit (10^9 by default).
         target_cov: stop once every component's COV is this small.
         points: "random", or "sobol" or "latin" for 32 independently randomised designs. Those help
             when pf is not small and a few inputs govern it.
         sensitivities: also estimate the derivative of pf in each distribution parameter.
-        progress: True prints to standard error; a function is called with (done, total).
+        progress: True prints to standard error. A function is called with (done, total).
         checkpoint: a file that is saved every few seconds, and resumed from if it exists.
         chunk: samples held at once. It changes speed and memory, never the result.
+
+    Returns:
+        `pf`, its `cov` and 95 % `interval`, `n_evals` and `status`; and the counts `n_failures` and `n_nan`.
+
+    Example:
+        >>> inputs = {"R": rel.Normal(mean=10.0, std=1.2), "S": rel.Normal(mean=4.0, std=1.6)}
+        >>> problem = rel.Problem(lambda x: x["R"] - x["S"], inputs)
+        >>> result = rel.monte_carlo(problem, key=jax.random.key(0), n=300_000)
+        >>> print(f"{result.pf:.0e}", result.ok)
+        1e-03 True
     """
     check_problem(problem)
     check_key(key)

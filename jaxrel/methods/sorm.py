@@ -73,9 +73,22 @@ def sorm(
     derivatives do not show, and a second region unless one of a few probes meets it.
 
     Args:
+        problem: the limit state and its inputs.
         formula: which of "breitung" (1984), "hohenbichler" (and Rackwitz 1988) and "tvedt" (1983) gives
             `pf`. All three are in the result. Breitung's is asymptotic; the others are closer at low beta.
-        start, max_steps, tolerance: as for `form`.
+        start: values of some random inputs to start from; the others start at their medians.
+        max_steps: the most steps of one search.
+        tolerance: on the distance to the surface and across its normal, in standard normal space.
+
+    Returns:
+        `pf`, `beta`, `n_evals` and `status`; each formula's pf, the `curvatures`, and the result of `form`.
+
+    Example:
+        >>> inputs = {"R": rel.Normal(mean=10.0, std=1.2), "S": rel.Normal(mean=4.0, std=1.6)}
+        >>> problem = rel.Problem(lambda x: x["R"] - x["S"], inputs)
+        >>> result = rel.sorm(problem)
+        >>> print(f"{result.beta:.3f}", result.ok)
+        3.000 True
     """
     check_problem(problem)
     check_choice(formula, "formula", _FORMULAS)

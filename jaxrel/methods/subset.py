@@ -76,12 +76,25 @@ def subset_simulation(
     harder. The COV allows for the correlation within chains and between levels.
 
     Args:
+        problem: the limit state and its inputs.
+        key: a JAX key, such as `jax.random.key(0)`. The same key gives the same samples.
         n: samples in each level, rounded up to chains of equal length. Below 500 the COV is rough.
         level_probability: the share of a level that seeds the next.
         kernel: "conditional" for adaptive conditional sampling, or "metropolis" for the component-wise
             modified Metropolis of Tee, Khan and Li (2014).
         max_levels: the most levels, counting the first.
         sensitivities: also estimate the derivative of pf in each distribution parameter.
+
+    Returns:
+        `pf`, its `cov` and 95 % `interval`, `n_evals` and `status`. Each level's `thresholds`, the
+        `exceedance` curve and the `failure_samples` show the way there.
+
+    Example:
+        >>> inputs = {"R": rel.Normal(mean=10.0, std=1.2), "S": rel.Normal(mean=4.0, std=1.6)}
+        >>> problem = rel.Problem(lambda x: x["R"] - x["S"], inputs)
+        >>> result = rel.subset_simulation(problem, key=jax.random.key(0), n=5000)
+        >>> print(result.n_levels, result.ok)
+        3 True
     """
     check_problem(problem)
     check_key(key)

@@ -4,9 +4,10 @@ A version of the function is part of JAX's cache key. While the values that it c
 the version. If they change, it is traced again, and only another program makes another version.
 """
 
+import contextlib
 import itertools
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -57,6 +58,23 @@ class Version:
         """By the shapes of the arguments that it has been traced with. None if it cannot be traced alone."""
 
 
+class _Held(threading.local):
+    versions: dict[Hashable, tuple[Version, Any]] | None = None
+
+
+_held = _Held()
+
+
+@contextlib.contextmanager
+def holding_versions() -> Iterator[None]:
+    """Around one call of an estimator, in which each function is looked at only once."""
+    before, _held.versions = _held.versions, {}
+    try:
+        yield
+    finally:
+        _held.versions = before
+
+
 class History:
     """The versions of one function, the latest first."""
 
@@ -72,6 +90,17 @@ class History:
             parts: the objects that the function is made of now. They equal the first ones, but may be others.
             retrace: traces the function for a key of `Version.programs`.
         """
+        if (held := _held.versions) is None:
+            return self._look(parts, retrace)
+        key = self, *map(id, parts)
+        if key not in held:
+            held[key] = (
+                self._look(parts, retrace),
+                parts,
+            )  # the parts are kept, so that their ids stay their own
+        return held[key][0]
+
+    def _look(self, parts: Any, retrace: Callable[[Hashable], Trace]) -> Version:
         with self._lock:
             self._parts = parts
             if self._versions and (state := self._versions[0].state).is_recent and state.costly:

@@ -1,5 +1,8 @@
 """The arguments that tune a method, each against a closed form."""
 
+import doctest
+import inspect
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -75,3 +78,18 @@ def test_a_key_of_one_word_gives_other_samples_for_each_seed():
     assert len({int(run.n_failures) for run in runs}) == 3
     for run in runs:
         assert_agrees(run, Phi(-1))
+
+
+ESTIMATORS = "form sorm design_points monte_carlo importance_sampling line_sampling directional_sampling"
+ESTIMATORS += " cross_entropy subset_simulation estimate"
+
+
+@pytest.mark.parametrize("name", ESTIMATORS.split())
+def test_the_docstring_names_every_argument_and_its_example_runs(name):
+    """The examples' pf is Phi(-3)."""
+    function = getattr(rel, name)
+    assert all(
+        f"        {argument}:" in function.__doc__ for argument in inspect.signature(function).parameters
+    )
+    (example,) = doctest.DocTestFinder().find(function, globs={"rel": rel, "jax": jax})
+    assert "Returns:" in function.__doc__ and doctest.DocTestRunner().run(example) == (0, 4)

@@ -12,7 +12,7 @@ import pytest
 
 import jaxrel as rel
 from jaxrel.numerics.checkpoint import Checkpoint
-from tests.cases import key, parabolic, smooth
+from tests.cases import assert_agrees, key, parabola, parabolic, smooth
 from tests.scale import job
 
 
@@ -109,3 +109,19 @@ def test_checkpoints_need_a_plain_call_and_a_folder(tmp_path):
         jax.jit(lambda k: rel.monte_carlo(smooth(), key=k, n=10, checkpoint=tmp_path / "c"))(key())
     with pytest.raises(ValueError, match="existing folder"):
         rel.monte_carlo(smooth(2.0), key=key(), n=1000, checkpoint=tmp_path / "absent" / "c")
+
+
+@pytest.mark.parametrize(
+    ("method", "n"),
+    [(rel.line_sampling, 20_000), (rel.directional_sampling, 10_000), (rel.cross_entropy, 10_000)],
+)
+def test_every_sampler_of_the_driver_reports_and_resumes(method, n, tmp_path):
+    problem, seen = smooth(3.0), []
+    settings = {"key": key(), "n": n, "checkpoint": tmp_path / "run.npz"}
+    first = method(problem, progress=lambda *counts: seen.append(counts), **settings)
+    assert seen[-1] == (n, n) and len(seen) > 1
+    again = method(problem, progress=lambda *counts: pytest.fail("it sampled again"), **settings)
+    assert_agrees(again, parabola(3.0, 0.2))
+    assert again.pf == pytest.approx(first.pf, rel=1e-12)
+    with pytest.raises(ValueError, match="another problem"):
+        method(smooth(3.1), **settings)

@@ -49,18 +49,12 @@ def _directions(dimension: int) -> np.ndarray:
     return rng.uniform(0.7, 1.3, (3, dimension)) * rng.choice([-1.0, 1.0], (3, dimension))
 
 
-def _is_normal(margin: Margin, u: Array, alpha: Array, asked: Array) -> tuple[Array, Array]:
-    """Whether G changes sign across the plane that is normal to alpha, at a few points near u; and the calls."""
-
-    def look(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        moves = np.concatenate([_directions(u.size), -_directions(u.size)]) / np.sqrt(u.size)
-        on_plane = u + _SHORT_STEP * (moves - xp.outer(moves @ alpha, alpha))
-        across = _SHORT_STEP * _SLOPE_ERROR * alpha
-        values = margins.values(margin, xp.vstack([on_plane + across, on_plane - across]).T)
-        return xp.all((values[: len(moves)] < 0) & (values[len(moves) :] > 0)) & asked, state[1] + values.size
-
-    # As a loop, it costs a batch nothing unless one of its members asks.
-    return control.while_loop(lambda state: asked & (state[1] == 0), look, (xp.array(False), xp.int32(0)))
+def _astride(u: Array, alpha: Array) -> Array:
+    """Points (rows) near u: first some just beyond the plane that is normal to alpha, then as many just before it."""
+    moves = np.concatenate([_directions(u.size)[:2], -_directions(u.size)[:2]]) / np.sqrt(u.size)
+    sides = _SLOPE_ERROR * np.repeat([1.0, -1.0], len(moves))
+    moves = np.tile(moves, (2, 1))
+    return u + _SHORT_STEP * (moves + xp.outer(sides - moves @ alpha, alpha))
 
 
 def check_gradient(
@@ -108,12 +102,11 @@ def check_gradient(
     false = xp.any(error > _SLOPE_ERROR + gap)
     # A true gradient may vanish on the surface, as that of a cube does. Then only its direction can be checked.
     vanishes = false & (offset == 0) & (xp.abs(forward).max() > _VANISHING * xp.abs(claimed).max())
-    is_normal, more_values = _is_normal(margin, u, alpha, vanishes)
     stairs = has_stairs(margins.program(margin, alpha))
-    false = (false & ~is_normal) | (asked & (offset != 0) & stairs)  # a search that stalled has met a stair
+    false = (false & ~vanishes) | (asked & (offset != 0) & stairs)  # a search that stalled has met a stair
 
     suspects = flat & xp.any(~(xp.abs(values[4:]) <= xp.maximum(_NO_EFFECT, 0.1 * gap)))
-    suspects = asked & ~false & (suspects | stairs)
+    suspects = asked & ~false & (suspects | stairs | (vanishes & (np.arange(size) == 0)))
     inside, side = xp.abs(beta) - gap, xp.where(beta < 0, -1.0, 1.0)
 
     def examine(state: tuple[Array, GradientCheck]) -> tuple[Array, GradientCheck]:
@@ -127,21 +120,21 @@ def check_gradient(
         tilts = np.append(_TILTS, -_TILTS)[:, None]
         arc = inside * (np.cos(tilts) * side * alpha + np.sin(tilts) * across)
         shifted = u + _SHIFTS[:, None] * (axis if alone is None else alone @ axis)
-        values = margins.values(margin, xp.vstack([arc, shifted]).T) * scale - offset
-        on_arc, at_one, beyond = values[: len(arc)], values[-4:-2], values[-2:]
+        astride = _astride(u + xp.where(vanishes, 0 * axis, xp.nan), alpha)
+        values = margins.values(margin, xp.vstack([arc, shifted, astride]).T) * scale - offset
+        on_arc, at_one, beyond, failing, safe = xp.split(values, len(arc) + np.array([0, 2, 4, 8]))
+        tilted = vanishes & ~xp.all((failing < 0) & (safe > 0))
         depth = xp.where(xp.isnan(on_arc), xp.inf, side * on_arc)
         nearer = (inside > 0) & (depth.min() < 0)
         stair = flat[i] & xp.any((at_one == beyond) & (xp.abs(at_one) > _STAIR))
         return left & (xp.arange(size) != i) & ~nearer, GradientCheck(
-            found.false | stair,
+            found.false | stair | tilted,
             nearer,
             xp.where(nearer, arc[xp.argmin(depth)], found.witness),
-            found.n_values + len(arc) + len(shifted),
+            found.n_values + len(arc) + len(shifted) + (vanishes * len(astride)).astype(xp.int32),
         )
 
-    first = GradientCheck(
-        false, xp.array(False), u, xp.where(asked, len(values) + more_values, 0).astype(xp.int32)
-    )
+    first = GradientCheck(false, xp.array(False), u, xp.where(asked, len(values), 0).astype(xp.int32))
     return control.while_loop(lambda state: state[0].any(), examine, (suspects, first))[1]
 
 
