@@ -89,4 +89,4 @@ def fuzzy_design(
     effort = Effort(read_points(points), starts=1, tolerance=1e-4)
     limits = None if constraints is None else Compiled(constraints)
     expected = _Expected(Compiled(f), limits, read_inputs(inputs), tuple(alpha.tolist()), effort, credibility)
-    return warn_unless_ok(search(Aims(Compiled(expected), Box.of(lower, upper)), key, method, n, max_steps))  # type: ignore[type-var]
+    return warn_unless_ok(search(Aims(Compiled(expected), Box.of(lower, upper)), key, method, n, max_steps))

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.fuzzy.variants import Kernel, Variants
+from jaxrel.methods.registry import find_estimator
 from jaxrel.model.problem import Problem
 from jaxrel.model.result import Result
 from jaxrel.model.status import Status
@@ -98,16 +99,12 @@ class Given(Inner):
     """A crisp estimator. The answer uses the caller's own key, as a crisp call would."""
 
     def __init__(self, variants: Variants, key: Array, estimator: Any, settings: Mapping[str, Any]) -> None:
-        if not callable(estimator):
-            raise ValueError(
-                f"estimator must be a function such as jaxrel.subset_simulation, not {estimator!r}."
-            )
+        name, estimator = find_estimator(estimator, "estimator")
         signature = inspect.signature(estimator)
         self._sampled = "key" in signature.parameters
         try:
             signature.bind(None, **settings, **({"key": key} if self._sampled else {}))
         except TypeError as error:
-            name = getattr(estimator, "__name__", "The estimator")
             raise ValueError(f"{name} does not suit these settings: {error}.") from None
         self._variants = variants
         self._key = key if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else jax.random.wrap_key_data(key)

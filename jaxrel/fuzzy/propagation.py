@@ -15,7 +15,7 @@ from jaxrel.fuzzy.cuts import AlphaCuts, read_levels
 from jaxrel.methods._search.hlrf import directions
 from jaxrel.model.compiled import Compiled
 from jaxrel.model.distributions import Distribution
-from jaxrel.model.result import ByName, show, warn_unless_ok
+from jaxrel.model.result import ByName, Outcome, show, warn_unless_ok
 from jaxrel.model.status import Status, select_status
 from jaxrel.model.values import as_count, as_numbers, check_choice
 from jaxrel.numerics.precision import require_x64
@@ -34,7 +34,7 @@ class Effort(NamedTuple):
     tolerance: float = 1e-7
 
 
-class FuzzyResponse(AlphaCuts):
+class FuzzyResponse(AlphaCuts, Outcome):
     """The cuts of a response, with a status for each of its elements."""
 
     n_evals: Any
@@ -45,10 +45,6 @@ class FuzzyResponse(AlphaCuts):
     def __init__(self, alpha: Any, lower: Any, upper: Any, n_evals: Any, status: Status) -> None:
         super().__init__(alpha, lower, upper)
         self.n_evals, self.status = n_evals, status
-
-    @property
-    def ok(self) -> Any:
-        return self.status == Status.OK
 
     def _lines(self) -> list[str]:
         return [*super()._lines(), f"calls  {show(self.n_evals, ',')}", f"status {self.status}"]
@@ -78,7 +74,7 @@ def propagate(
     if not callable(f):
         raise ValueError(f"f must be a function of one dict of inputs, not {f!r}.")
     effort, alpha = Effort(read_points(points)), tuple(read_levels(levels).tolist())
-    return warn_unless_ok(_respond(Compiled(f), read_inputs(inputs), alpha, method, effort))  # type: ignore[type-var]
+    return warn_unless_ok(_respond(Compiled(f), read_inputs(inputs), alpha, method, effort))
 
 
 def read_points(points: Any) -> int:

@@ -34,7 +34,7 @@ def fuzzy_reliability(
     key: Array,
     levels: Any = 11,
     over: Mapping[str, Any] | None = None,
-    estimator: Callable[..., Any] | None = None,
+    estimator: Callable[..., Any] | str | None = None,
     search: str = "pattern",
     points: int | None = None,
     progress: Progress | None = None,
@@ -49,7 +49,7 @@ def fuzzy_reliability(
     Args:
         levels: how many evenly spaced membership levels from 0 to 1, or a list of them.
         over: lists of values for fixed inputs, such as `{"year": [25, 50]}`, with a case for each row.
-        estimator: any crisp one, such as `form` or `subset_simulation`. By default, importance sampling at
+        estimator: any crisp one or its name, such as `form` or "subset-simulation". By default, importance sampling at
             every failure region, checked by subset simulation, and replaced by `estimate` where in doubt.
         search: "pattern" climbs from scattered points; "genetic" is the thesis's, and far slower; "corners"
             tries nothing else, and is right only if pf is monotone in each fuzzy element.
@@ -92,7 +92,7 @@ def fuzzy_reliability(
             progress(int(cases[-1]) + 1, total)
     point = np.concatenate([part.point for part in parts])
     answer = Estimates(*map(np.concatenate, zip(*(part.answer for part in parts), strict=True)))
-    return warn_unless_ok(conclude(variants, alpha, point, answer))  # type: ignore[type-var]
+    return warn_unless_ok(conclude(variants, alpha, point, answer))
 
 
 def _read_settings(target_cov: Any = 0.02, negligible: Any = 1e-30, **others: Any) -> tuple[float, float]:

@@ -10,14 +10,14 @@ from jaxrel.fuzzy.cuts import AlphaCuts
 from jaxrel.fuzzy.estimators import Estimates, is_unreached
 from jaxrel.fuzzy.extremes import SIGN
 from jaxrel.fuzzy.variants import Variants
-from jaxrel.model.result import ByName, show
+from jaxrel.model.result import ByName, Outcome, show
 from jaxrel.model.status import Status
 
 SURE = 4.0  # standard errors of a difference
 MEANINGLESS = (Status.INVALID_INPUT.code, Status.NAN_IN_LIMIT_STATE.code)
 
 
-class FuzzyResult(eqx.Module):
+class FuzzyResult(eqx.Module, Outcome):
     """Each bound's last axis runs over the levels `alpha`. Those of `over`, and of a vector-valued g, come first.
 
     Where no sample failed the status says so, a lower bound is 0, and an upper bound is NaN. The upper end
@@ -49,10 +49,6 @@ class FuzzyResult(eqx.Module):
         return Status(
             np.take_along_axis(codes, np.argmax(codes != 0, axis=-1)[..., None], axis=-1)[..., 0][()]
         )
-
-    @property
-    def ok(self) -> Any:
-        return self.status == Status.OK
 
     @property
     def pf(self) -> AlphaCuts:

@@ -20,6 +20,7 @@ from jaxrel.model.limit_state import LimitState
 from jaxrel.model.problem import Problem
 from jaxrel.model.space import Space
 from jaxrel.model.values import as_numbers, holds_imprecise
+from jaxrel.numerics.batching import map_batches
 from jaxrel.numerics.devices import map_local
 from jaxrel.numerics.tracing import tuned_jit
 
@@ -137,21 +138,19 @@ class Variants:
         self, kernel: Kernel, width: int, case: np.ndarray, point: np.ndarray, *columns: Any, shared: Any = ()
     ) -> Any:
         """The kernel at each variant with its row of `columns`, in batches of `width`, on every core."""
-        table, total = (*self._row(case, point), *columns), len(case)
-        shared = jax.device_put(shared) if total > 2 * width else shared
+        shared = jax.device_put(shared) if len(case) > 2 * width else shared
 
-        def work(start: int) -> Any:
-            picks = np.minimum(np.arange(start, start + width), total - 1)  # the last batch repeats a variant
-            rows, count = jax.tree.map(lambda x: x[picks], table), np.int64(min(width, total - start))
+        def run_batch(rows: Any, count: int) -> Any:
             results = _compiled(kernel.jit)(
-                kernel.function, kernel.in_turn, self._structure, self._leaves, rows, count, shared
+                kernel.function, kernel.in_turn, self._structure, self._leaves, rows, np.int64(count), shared
             )
             return kernel.finish(jax.tree.map(lambda x: np.asarray(x)[:count], results))
 
-        starts = list(range(0, total, width))
-        parts = []
-        if len(starts) == 1 or kernel.function not in self._warm:  # two threads would both compile
-            parts.append(work(starts.pop(0)))
+        def spread(work: Callable[[int], Any], starts: range) -> list[Any]:
+            """The first batch runs alone, since two threads would both compile."""
+            alone = int(len(starts) == 1 or kernel.function not in self._warm)
+            parts = list(map(work, starts[:alone]))
             self._warm.add(kernel.function)
-        parts += map_local(work, starts) if starts else []
-        return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
+            return [*parts, *map_local(work, starts[alone:])] if starts[alone:] else parts
+
+        return map_batches(run_batch, (*self._row(case, point), *columns), width, spread)

@@ -10,8 +10,9 @@ import numpy as np
 from jaxrel.model.compiled import Compiled
 from jaxrel.model.result import Result, warn_unless_ok
 from jaxrel.model.values import as_count
+from jaxrel.numerics.batching import map_batches
 from jaxrel.numerics.checkpoint import digest
-from jaxrel.numerics.devices import gather, map_global, require_same_job, workers
+from jaxrel.numerics.devices import gather, require_same_job, workers
 from jaxrel.numerics.precision import require_x64
 from jaxrel.numerics.tracing import is_traced, tuned_jit
 
@@ -51,13 +52,7 @@ def sweep(function: Callable[..., Any], *values: Any, batch_size: int | None = N
     if jax.process_count() > 1:
         require_same_job(digest(arrays, size, getattr(function, "__qualname__", "")))
     compiled = jax.device_get(Compiled(function))
-
-    def work(start: int) -> Any:
-        rows = np.minimum(np.arange(start, start + size), count - 1)  # the last batch repeats a member
-        return _batch(compiled, [array[rows] for array in arrays], structure, tuple(kinds))
-
-    parts = list(map_global(work, range(0, count, size)))
-    result = jax.tree.map(lambda *pieces: np.concatenate(pieces)[:count], *parts)
+    result = map_batches(lambda rows, _: _batch(compiled, rows, structure, tuple(kinds)), arrays, size)
     return warn_unless_ok(result) if isinstance(result, Result) else result
 
 

@@ -1,6 +1,6 @@
 """What estimators return."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar, TypeVar
 
 import equinox as eqx
@@ -46,19 +46,31 @@ def show(value: Any, form: str = ".4g") -> str:
     return " ".join(text.split())
 
 
-class Result(eqx.Module):
+class Outcome:
+    """The base of every result that has a `status`: of estimators, searches, fuzzy analyses and assessments."""
+
+    _title: ClassVar[str] = "Result"
+
+    @property
+    def ok(self) -> Any:
+        """Whether the result can be trusted; an array for a batch."""
+        return self.status == Status.OK  # type: ignore[attr-defined]
+
+
+def summary(title: str, rows: Iterable[tuple[str, str]]) -> str:
+    """A printed result: its title, and its labelled rows in two columns."""
+    rows = list(rows)
+    width = max(len(label) for label, _ in rows)
+    return "\n".join([title, *(f"  {label:<{width}}  {text}" for label, text in rows)])
+
+
+class Result(eqx.Module, Outcome):
     """A failure probability, its reliability index, the calls of g it took, and whether to trust it."""
 
     pf: Array
     beta: Array
     n_evals: Array
     status: Status
-
-    _title: ClassVar[str] = "Result"
-
-    @property
-    def ok(self) -> Array:
-        return self.status == Status.OK
 
     def _lines(self) -> Iterator[tuple[str, str]]:
         """The rows of the printed summary. A subclass adds its own."""
@@ -69,8 +81,7 @@ class Result(eqx.Module):
         if has_tracers(self) or not eqx.is_array(self.pf):
             return f"{type(self).__name__}(traced)"
         rows = [*self._lines(), ("calls of g", show(self.n_evals, ",")), ("status", str(self.status))]
-        width = max(len(label) for label, _ in rows)
-        return "\n".join([self._title, *(f"  {label:<{width}}  {text}" for label, text in rows)])
+        return summary(self._title, rows)
 
 
 class SamplingResult(Result):
@@ -85,11 +96,12 @@ class SamplingResult(Result):
         yield "95 % interval", f"{show(self.interval[0])} to {show(self.interval[1])}"
 
 
-AnyResult = TypeVar("AnyResult", bound=Result)
+AnyResult = TypeVar("AnyResult", bound=Outcome)
 
 
 def warn_unless_ok(result: AnyResult) -> AnyResult:
     """The last step of a public estimator: an untraced call warns, at the caller's line."""
-    if not is_traced() and np.any(np.asarray(result.status.code)):
-        warn(f"{result._title} is not ok: {result.status}.")
+    status: Status = result.status  # type: ignore[attr-defined]
+    if not is_traced() and np.any(np.asarray(status.code)):
+        warn(f"{result._title} is not ok: {status}.")
     return result

@@ -78,7 +78,7 @@ def reliability_design(
             raise ValueError(f"start must lie within the bounds, but is {show(first)}.")
     limits = np.int64(as_count(max_steps, "max_steps")), as_fraction(tolerance, "tolerance")
     target = as_numbers(target_beta, "target_beta")
-    return warn_unless_ok(_solve(Goal.of(cost, None), Compiled(problem), box, first, target, limits))  # type: ignore[type-var]
+    return warn_unless_ok(_solve(Goal.of(cost, None), Compiled(problem), box, first, target, limits))
 
 
 class _Point(NamedTuple):

@@ -87,7 +87,7 @@ def genetic_minimize(
         n_steps=jnp.int64(run.n_steps),
         status=verdict(True, best.violation, best.value, run.settled),
     )
-    return warn_unless_ok(found)  # type: ignore[type-var]
+    return warn_unless_ok(found)
 
 
 class _Best(NamedTuple):

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxrel.model.result import show, warn_unless_ok
+from jaxrel.model.result import Outcome, show, warn_unless_ok
 from jaxrel.model.status import Status
 from jaxrel.model.values import as_count, check_choice
 from jaxrel.numerics.memory import require_level_fits
@@ -35,7 +35,7 @@ _STANDSTILL = {"nsga2": _Standstill(0.005, 20), "hybrid": _Standstill(0.05, 5)}
 _DIGITS = 6  # designs whose objectives agree to so many digits of the front's extent count as one
 
 
-class ParetoSet(eqx.Module):
+class ParetoSet(eqx.Module, Outcome):
     """Designs of which none is better than another in every objective, in the order of the first objective.
 
     If no design meets the constraints, it holds the one that misses them least, and is not `ok`.
@@ -52,10 +52,6 @@ class ParetoSet(eqx.Module):
     status: Status
 
     _title: ClassVar[str] = "Pareto search"
-
-    @property
-    def ok(self) -> Any:
-        return self.status == Status.OK
 
     def __repr__(self) -> str:
         ranges = (
@@ -93,7 +89,7 @@ def pareto_search(
         progress: True prints a line. A function is called with the generations done and planned.
     """
     aims = Aims.of(f, constraints, Box.of(lower, upper))
-    return warn_unless_ok(search(aims, key, method, n, max_steps, progress))  # type: ignore[type-var]
+    return warn_unless_ok(search(aims, key, method, n, max_steps, progress))
 
 
 def _extent(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:

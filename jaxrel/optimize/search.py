@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.model.compiled import Compiled
-from jaxrel.model.result import ByName, show
+from jaxrel.model.result import ByName, Outcome, show, summary
 from jaxrel.model.status import Status, select_status
 from jaxrel.model.values import as_numbers
 from jaxrel.numerics.precision import require_x64
@@ -128,7 +128,7 @@ class Goal(eqx.Module):
         return jnp.where(unknown, jnp.inf, violation), jnp.where(unknown, jnp.inf, value.reshape(()))
 
 
-class Optimum(eqx.Module):
+class Optimum(eqx.Module, Outcome):
     """The best design found. `ok` says that the search settled on a feasible one, not that none is better."""
 
     x: Any
@@ -141,10 +141,6 @@ class Optimum(eqx.Module):
 
     _title: ClassVar[str] = "Optimum"
 
-    @property
-    def ok(self) -> Array:
-        return self.status == Status.OK
-
     def _lines(self) -> Iterator[tuple[str, str]]:
         named = self.x if isinstance(self.x, Mapping) else {"x": self.x}
         yield from ((name, show(x, ".6g")) for name, x in named.items())
@@ -156,8 +152,7 @@ class Optimum(eqx.Module):
         if has_tracers(self) or not eqx.is_array(self.value):
             return f"{type(self).__name__}(traced)"
         rows = [*self._lines(), ("calls", show(self.n_evals, ",")), ("status", str(self.status))]
-        width = max(len(label) for label, _ in rows)
-        return "\n".join([self._title, *(f"  {label:<{width}}  {text}" for label, text in rows)])
+        return summary(self._title, rows)
 
 
 def verdict(valid: Any, violation: Any, value: Any, settled: Any) -> Status:

@@ -57,7 +57,7 @@ def subset_minimize(
     goal, box = Goal.of(f, constraints), Box.of(lower, upper, integer)
     require_level_fits(n, box.size)
     found = _search(goal, box, key, limits, chains, -(-n // chains))
-    return warn_unless_ok(found)  # type: ignore[type-var]
+    return warn_unless_ok(found)
 
 
 class _Points(NamedTuple):

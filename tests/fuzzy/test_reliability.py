@@ -164,7 +164,7 @@ BUMP = ndtr(-np.array([[[4, 3.09], [3, 2.09]], [[3, 3.04], [2, 2.04]]]))
 
 def test_form_on_a_vector_valued_limit_state():
     assert_bounds(rel.fuzzy_reliability(bumped(), key=KEY, levels=2, estimator=rel.form), *BUMP, rtol=3e-3)
-    corners = rel.fuzzy_reliability(bumped(), key=KEY, levels=[0], estimator=rel.form, search="corners")
+    corners = rel.fuzzy_reliability(bumped(), key=KEY, levels=[0], estimator="form", search="corners")
     np.testing.assert_allclose(corners.pf_upper[:, 0], ndtr([-3.64, -2.64]))
 
 
@@ -215,7 +215,7 @@ def test_a_support_that_reaches_impossible_parameters_is_refused(distribution, m
         ({"levels": [0, 2]}, "from 0 to 1"),
         ({"key": 0}, "key must be"),
         ({"n": 1000}, "Name an estimator"),
-        ({"estimator": "form"}, "estimator must be a function"),
+        ({"estimator": "fourm"}, "estimator must be .*subset-simulation"),
         ({"estimator": rel.subset_simulation}, "missing a required.* 'n'"),
         ({"over": {"a": [1, 2]}}, "fixed input"),
         ({"over": {"k": 1.0}}, "must list values"),

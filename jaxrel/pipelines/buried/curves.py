@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.model.result import show
+from jaxrel.model.result import Outcome, show
 from jaxrel.model.status import Status
 from jaxrel.model.values import as_fraction, check_choice
 
@@ -17,8 +17,13 @@ def index_of(pf: Any) -> np.ndarray:
     return 0.0 - ndtri(pf)
 
 
+class _OkByMode(dict[str, np.ndarray]):
+    def __bool__(self) -> bool:
+        return all(flags.all() for flags in self.values())
+
+
 @dataclass(frozen=True, repr=False)
-class Curves:
+class Curves(Outcome):
     """The probability that a pipe has failed by each age. The dicts hold one array for each mode and "system"."""
 
     years: np.ndarray
@@ -35,7 +40,8 @@ class Curves:
 
     @property
     def ok(self) -> dict[str, np.ndarray]:
-        return {mode: np.asarray(status == Status.OK) for mode, status in self.status.items()}
+        """By mode and age. The dict as a whole is true only if every point is ok."""
+        return _OkByMode({mode: np.asarray(status == Status.OK) for mode, status in self.status.items()})
 
     def service_life(self, threshold: float = 0.1, mode: str = "system") -> float:
         """The age at which pf first reaches `threshold`, with the index taken as linear between two ages.

@@ -14,6 +14,7 @@ from jax import Array
 
 from jaxrel.methods import form
 from jaxrel.methods._search import hlrf
+from jaxrel.methods._search.region_check import keeps_sign
 from jaxrel.model.problem import Problem
 from jaxrel.model.space import Space
 from jaxrel.model.status import Status
@@ -21,6 +22,8 @@ from jaxrel.pipelines.buried.batches import in_batches, run_batch
 from jaxrel.pipelines.buried.limit_states import Parts
 from jaxrel.pipelines.buried.pipe import BuriedPipe
 from jaxrel.systems.multinormal.equivalent import equivalent_plane
+
+_REACH = 8.0  # standard deviations: a part that keeps its sign so far out has a pf within 1e-15 of 0 or 1
 
 
 class Points(NamedTuple):
@@ -67,11 +70,14 @@ def _search(fixed: tuple[Problem, Any, Any], year: Array, part: Array) -> Points
     space = Space.of(problem)
     margin = lambda u: space.margin(u)[part]
     found = hlrf.search(margin, jnp.asarray(hlrf.nudge(space.size)), *fixed[1:], space.whole_cholesky)
-    result, safe = form.describe(space, found), margin(jnp.zeros(space.size)) > 0
-    beta = jnp.where(result.status == Status.NO_DESIGN_POINT, jnp.where(safe, jnp.inf, -jnp.inf), result.beta)
+    result = form.describe(space, found)
+    safe, out_of_reach, probes = keeps_sign(
+        margin, space.size, result.status == Status.NO_DESIGN_POINT, _REACH
+    )
+    beta = jnp.where(out_of_reach, jnp.where(safe, jnp.inf, -jnp.inf), result.beta)
     alpha, slope = hlrf.unit_normal(found.gradient)
     importance = space.join(result.importance)
-    return Points(found.u, beta, alpha, slope, importance, result.status.code, safe, result.n_evals)
+    return Points(found.u, beta, alpha, slope, importance, result.status.code, safe, result.n_evals + probes)
 
 
 def governing(points: Points) -> np.ndarray:

@@ -11,17 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.methods.cross_entropy import cross_entropy
-from jaxrel.methods.directional import directional_sampling
-from jaxrel.methods.estimate import estimate
-from jaxrel.methods.form import form
-from jaxrel.methods.importance import importance_sampling
-from jaxrel.methods.line import line_sampling
-from jaxrel.methods.monte_carlo import monte_carlo
-from jaxrel.methods.sorm import sorm
-from jaxrel.methods.subset import subset_simulation
+from jaxrel.methods.registry import ESTIMATORS, find_estimator
 from jaxrel.model.problem import Problem
-from jaxrel.model.values import check_choice
 from jaxrel.numerics.devices import map_global
 from jaxrel.numerics.random import check_key
 from jaxrel.numerics.tracing import quick_jit, tuned_jit
@@ -33,20 +24,17 @@ def _auto(problem: Problem, *, key: Array, n: int = 2**18, target_cov: float = 0
     """The settings of the default method, which `mixture` carries out."""
 
 
-# Each with the n that it gets unless told otherwise, which gives a COV of roughly 5 % at 1e-4.
-_METHODS: dict[str, tuple[Callable[..., Any], int | None]] = {
-    "auto": (_auto, None),
-    "form": (form, None),
-    "sorm": (sorm, None),
-    "monte-carlo": (monte_carlo, 4 * 10**6),
-    "importance-sampling": (importance_sampling, 4000),
-    "line-sampling": (line_sampling, 200),
-    "directional-sampling": (directional_sampling, 10_000),
-    "cross-entropy": (cross_entropy, 4000),
-    "subset-simulation": (subset_simulation, 20_000),
-    "estimate": (estimate, None),
-}
+_METHODS: dict[str, Callable[..., Any]] = {"auto": _auto, **ESTIMATORS}
 METHODS = tuple(_METHODS)
+# The n that a sampler gets unless told otherwise, which gives a COV of roughly 5 % at 1e-4.
+_USUAL_N = {
+    "monte-carlo": 4 * 10**6,
+    "importance-sampling": 4000,
+    "line-sampling": 200,
+    "directional-sampling": 10_000,
+    "cross-entropy": 4000,
+    "subset-simulation": 20_000,
+}
 _BRIEF = 50_000  # samples in all, which take less time than an optimised compilation would
 
 
@@ -61,13 +49,8 @@ class Estimator:
 
     @classmethod
     def of(cls, method: Any, key: Any, settings: Mapping[str, Any]) -> "Estimator":
-        name = next((name for name, (f, _) in _METHODS.items() if f is method), method)
-        if callable(name):
-            name, function, n = getattr(method, "__name__", "the estimator"), method, None
-        else:
-            name = name.replace("_", "-") if isinstance(name, str) else name
-            check_choice(name, "method", METHODS)
-            function, n = _METHODS[name]
+        name, function = find_estimator(method, "method", _METHODS)
+        n = _USUAL_N.get(name) if _METHODS.get(name) is function else None
         parameters = inspect.signature(function).parameters
         # These belong to a single run, or to one mode at one age.
         single = ("problem", "key", "start", "at", "weights", "density", "checkpoint", "progress")

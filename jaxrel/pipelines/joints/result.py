@@ -4,6 +4,8 @@ import dataclasses
 
 import numpy as np
 
+from jaxrel.model.result import Outcome
+
 # Below this, survival is lost in the rounding of 1 - p_leak - p_burst.
 _NIL = 1e-12
 
@@ -22,7 +24,7 @@ def annual_probabilities(p_leak: np.ndarray, p_burst: np.ndarray) -> tuple[np.nd
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class JointAssessment:
+class JointAssessment(Outcome):
     """Leak and burst of each joint, in the order in which the joints first appear.
 
     Probabilities and COVs have a row for each joint and a column for each year from 0. ``p_leak`` and
@@ -48,10 +50,6 @@ class JointAssessment:
     @property
     def years(self) -> np.ndarray:
         return np.arange(self.p_leak.shape[1])
-
-    @property
-    def ok(self) -> np.ndarray:
-        return self.status == "ok"
 
     @property
     def annual_leak(self) -> np.ndarray:

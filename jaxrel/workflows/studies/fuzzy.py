@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-import jaxrel
 from jaxrel.files.errors import InputError
 from jaxrel.files.studies.fuzzy import NEGLIGIBLE, QUANTITIES, Analysis, require_fuzzy
 from jaxrel.fuzzy import FuzzyResult, fuzzy_reliability
@@ -40,7 +39,7 @@ def find_bounds(
                 raise InputError(f"analysis.{name} has no effect on the method auto", cure="Give target_cov")
         settings["negligible"] = NEGLIGIBLE
     else:
-        settings["estimator"] = getattr(jaxrel, analysis.method.replace("-", "_"))
+        settings["estimator"] = analysis.method
     return fuzzy_reliability(
         problem,
         key=jax.random.key(context.seed),
