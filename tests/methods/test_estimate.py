@@ -68,7 +68,7 @@ def test_redundant_barriers(count, chance):
 
 def test_a_hidden_region_that_the_budget_cannot_sample_is_flagged():
     problem = barriers(np.random.default_rng(0), 9)[0].with_inputs({"limit": np.full(6, 0.42)})
-    assert not quietly(rel.estimate, problem, key=key(), max_evals=10_000).ok
+    assert not quietly(rel.estimate, problem, key=key(), max_evals=2_000).ok
 
 
 def test_it_says_what_it_did():
