@@ -1,4 +1,4 @@
-"""Many local searches at once, on scores that are dear and a little noisy."""
+"""Many local searches at once, on scores that are costly and a little noisy."""
 
 import functools
 import itertools
@@ -6,13 +6,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxrel.fuzzy.estimators import Scores
+from jaxrel.fuzzy._inner.interface import Scores
 
 _MOST_STEPS = 60
 _FLAT = 2e-3  # in ln pf: a change that is not worth following
 
 
-class Memory:
+class ScoreCache:
     """An inner loop's scores, each computed once."""
 
     def __init__(self, score: Callable[[np.ndarray, np.ndarray], Scores], size: int) -> None:
@@ -45,7 +45,7 @@ def heights(values: np.ndarray, sign: np.ndarray) -> np.ndarray:
 
 
 def ascend_from(
-    memory: Memory,
+    cache: ScoreCache,
     case: np.ndarray,
     sign: np.ndarray,
     ends: tuple[np.ndarray, np.ndarray],
@@ -61,7 +61,7 @@ def ascend_from(
     pairs = np.array(list(itertools.combinations(range(size if size <= 8 else 0), 2)), int).reshape(-1, 2)
     active = np.any(high > low, axis=1)
     for _ in range(_MOST_STEPS):
-        now, noise = memory(case, x)
+        now, noise = cache(case, x)
         now = heights(now, sign)
         for gap in range(1, 4):  # of two searches in one cut that have met, the better goes on
             met = (job[gap:] == job[:-gap]) & np.all(
@@ -75,7 +75,7 @@ def ascend_from(
         if not (r := np.flatnonzero(active)).size:
             break
         here, lo, hi, h = x[r], low[r], high[r], step[r, None] * (high - low)[r]
-        measure = functools.partial(_gains, memory, case[r], sign[r], now[r])
+        measure = functools.partial(_gains, cache, case[r], sign[r], now[r])
         moved = functools.partial(_moved, here, lo, hi)
         near = np.where(here + h <= hi, h, -h)
         far = np.where((lo <= here - near) & (here - near <= hi), -near, 2 * near)
@@ -110,9 +110,9 @@ def _moved(x: np.ndarray, low: np.ndarray, high: np.ndarray, moves: np.ndarray) 
 
 
 def _gains(
-    memory: Memory, case: np.ndarray, sign: np.ndarray, now: np.ndarray, tried: np.ndarray
+    cache: ScoreCache, case: np.ndarray, sign: np.ndarray, now: np.ndarray, tried: np.ndarray
 ) -> np.ndarray:
-    return heights(memory(case[:, None], tried)[0], sign[:, None]) - now[:, None]
+    return heights(cache(case[:, None], tried)[0], sign[:, None]) - now[:, None]
 
 
 def _newton(gains: np.ndarray, far: np.ndarray, pairs: np.ndarray, blocked: np.ndarray) -> np.ndarray:

@@ -7,14 +7,16 @@ import numpy as np
 from jax import Array
 
 from jaxrel.fuzzy import boxes, extremes
-from jaxrel.fuzzy.ascent import Memory, heights
-from jaxrel.fuzzy.automatic import ROUGH, Automatic, Patient
+from jaxrel.fuzzy._inner.estimator import EstimatorInner
+from jaxrel.fuzzy._inner.importance import NOT_SCORED, ImportanceInner
+from jaxrel.fuzzy._inner.interface import Estimates, Inner, is_unreached, joined
+from jaxrel.fuzzy._inner.variants import Variants
+from jaxrel.fuzzy.ascent import ScoreCache, heights
 from jaxrel.fuzzy.cuts import read_levels
-from jaxrel.fuzzy.estimators import Estimates, Given, Inner, is_unreached
 from jaxrel.fuzzy.extremes import SIGN, Cuts
 from jaxrel.fuzzy.propagation import read_points
-from jaxrel.fuzzy.result import MEANINGLESS, SURE, FuzzyResult, conclude
-from jaxrel.fuzzy.variants import Variants
+from jaxrel.fuzzy.result import MEANINGLESS, FuzzyResult, conclude
+from jaxrel.methods._sampling.cross_check import AGREEMENT
 from jaxrel.model.distributions import Distribution
 from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import warn_unless_ok
@@ -26,6 +28,10 @@ from jaxrel.numerics.tracing import is_traced
 
 SEARCHES = ("pattern", "genetic", "corners")
 _GROUP = 32  # cases that are searched together
+_MISLEADING_GAP, _MISLEADING_NOISE = (
+    0.15,
+    0.2,
+)  # in ln pf: a score's error beyond chance, and its standard error
 
 
 def fuzzy_reliability(
@@ -78,20 +84,24 @@ def fuzzy_reliability(
     outer = _Outer(cuts, search, usual if points is None else read_points(points), key)
     variants = Variants(problem, over, cuts.low[-1])
     own = _read_settings(**settings) if estimator is None else None
-    inner = Given(variants, key, estimator, settings) if own is None else Automatic(variants, key, *own)
+    inner = (
+        EstimatorInner(variants, key, estimator, settings)
+        if own is None
+        else ImportanceInner(variants, key, *own)
+    )
 
     parts, total = [], variants.n_evals.size
     for cases in np.array_split(np.arange(total), -(-total // _GROUP)):
         found = outer.solve(inner, cases)
-        if own is not None and (again := found.misled(own[1])).any():
-            better = outer.solve(Patient(variants, key, *own), cases[again], found.point[again])
+        if isinstance(inner, ImportanceInner) and (again := found.misled(inner.negligible)).any():
+            better = outer.solve(inner.fallback, cases[again], found.point[again])
             for old, new in zip((found.point, *found.answer), (better.point, *better.answer), strict=True):
                 old[again] = new
         parts.append(found)
         if progress is not None:
             progress(int(cases[-1]) + 1, total)
     point = np.concatenate([part.point for part in parts])
-    answer = Estimates(*map(np.concatenate, zip(*(part.answer for part in parts), strict=True)))
+    answer = joined(part.answer for part in parts)
     return warn_unless_ok(conclude(variants, alpha, point, answer))
 
 
@@ -111,15 +121,20 @@ class _Found(NamedTuple):
     answer: Estimates
     score: np.ndarray
     noise: np.ndarray
-    rough: np.ndarray
+    unscored: np.ndarray
     """Whether a point that could not be scored might lie beyond the upper bound."""
 
     def misled(self, negligible: float) -> np.ndarray:
         """For each case, whether the search went by scores that the final estimates contradict."""
         pf, cov = self.answer.pf, self.answer.cov
         with np.errstate(all="ignore"):
-            gap = np.abs(np.log(pf) - self.score) - SURE * np.hypot(np.minimum(self.noise, 0.1), cov)
-        return np.any((pf > negligible) & (self.rough | (gap > 0.15) | (self.noise > 0.2)), axis=(1, 2))
+            gap = np.abs(np.log(pf) - self.score) - AGREEMENT * np.hypot(
+                np.minimum(self.noise, _MISLEADING_NOISE / 2), cov
+            )
+        return np.any(
+            (pf > negligible) & (self.unscored | (gap > _MISLEADING_GAP) | (self.noise > _MISLEADING_NOISE)),
+            axis=(1, 2),
+        )
 
 
 class _Outer(NamedTuple):
@@ -131,24 +146,24 @@ class _Outer(NamedTuple):
     def solve(self, inner: Inner, cases: np.ndarray, earlier: np.ndarray | None = None) -> _Found:
         """Search, let close rivals compete on new samples, and estimate the winners from others again."""
         size = self.cuts.low.shape[1]
-        memory, grid = Memory(inner.score, size), cases[:, None, None]
-        best = corner = extremes.best_corner(memory, cases, self.cuts, every=self.search == "corners")
+        cache, grid = ScoreCache(inner.score, size), cases[:, None, None]
+        best = corner = extremes.best_corner(cache, cases, self.cuts, every=self.search == "corners")
         settled = np.ones(best.shape[:3], bool)
         if self.search == "genetic":
-            best, settled = extremes.evolve(memory, cases, self.cuts, self.points, self.key)
+            best, settled = extremes.evolve(cache, cases, self.cuts, self.points, self.key)
         elif self.search == "pattern" and size:
-            best, settled = extremes.climb(memory, cases, self.cuts, self.points)
+            best, settled = extremes.climb(cache, cases, self.cuts, self.points)
         rivals = np.stack([corner, best, *([] if earlier is None else [earlier])], axis=3)
-        point = _play_off(inner, memory, grid, rivals)
+        point = _play_off(inner, cache, grid, rivals)
 
         outermost = np.zeros(point.shape[:3], bool)
         outermost[:, :, 0] = outermost[:, 1, -1] = True
         case, unique, inverse = _distinct(np.broadcast_to(grid, outermost.shape), point)
-        answer = inner.settle(case, unique, np.isin(np.arange(len(case)), inverse[outermost]))
+        answer = inner.estimate(case, unique, np.isin(np.arange(len(case)), inverse[outermost]))
         answer = Estimates(*(field[inverse] for field in answer))
         answer.code[~settled & (answer.code == Status.OK.code)] = Status.SEARCH_LIMIT.code
-        rough = _spread_doubt(memory, cases, self.cuts, answer, isinstance(inner, Automatic))
-        return _Found(point, answer, *memory(grid, point), rough)
+        unscored = _spread_doubt(cache, cases, self.cuts, answer, isinstance(inner, ImportanceInner))
+        return _Found(point, answer, *cache(grid, point), unscored)
 
 
 def _distinct(case: np.ndarray, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -158,12 +173,14 @@ def _distinct(case: np.ndarray, point: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return unique[:, 0].astype(int), unique[:, 1:], inverse.reshape(case.shape)
 
 
-def _play_off(inner: Inner, memory: Memory, grid: np.ndarray, rivals: np.ndarray) -> np.ndarray:
+def _play_off(inner: Inner, cache: ScoreCache, grid: np.ndarray, rivals: np.ndarray) -> np.ndarray:
     """The best rival for each bound. The best of many noisy scores is lucky, so a narrow lead is tested again."""
-    values, noise = memory(grid[..., None], rivals)
+    values, noise = cache(grid[..., None], rivals)
     height = heights(values, SIGN[:, None, None])
     winner = np.take_along_axis(rivals, height.argmax(axis=3)[..., None, None], axis=3)
-    close = height > height.max(axis=3, keepdims=True) - SURE * np.sqrt(2) * noise.max(axis=3, keepdims=True)
+    close = height > height.max(axis=3, keepdims=True) - AGREEMENT * np.sqrt(2) * noise.max(
+        axis=3, keepdims=True
+    )
     close &= np.any(close & np.any(rivals != winner, axis=4), axis=3, keepdims=True)
     if close.any():
         case, unique, inverse = _distinct(np.broadcast_to(grid[..., None], close.shape)[close], rivals[close])
@@ -174,20 +191,20 @@ def _play_off(inner: Inner, memory: Memory, grid: np.ndarray, rivals: np.ndarray
 
 
 def _spread_doubt(
-    memory: Memory, cases: np.ndarray, cuts: Cuts, answer: Estimates, default: bool
+    cache: ScoreCache, cases: np.ndarray, cuts: Cuts, answer: Estimates, default: bool
 ) -> np.ndarray:
-    """Give trouble met anywhere in a cut to the bounds that it could move. Returns `_Found.rough`."""
-    rough = np.zeros(answer.pf.shape, bool)
-    scores = memory.scores
+    """Give trouble met anywhere in a cut to the bounds that it could move. Returns `_Found.unscored`."""
+    unscored = np.zeros(answer.pf.shape, bool)
+    scores = cache.scores
     with np.errstate(all="ignore"):
         log_upper = np.log(np.where(is_unreached(answer.code[:, 1]), answer.high[:, 1], answer.pf[:, 1]))
-    for c in np.flatnonzero(np.isin(cases, memory.case[scores.doubt > -np.inf])):
-        rows = np.flatnonzero((memory.case == cases[c]) & (scores.doubt > -np.inf))
-        inside = cuts.hold(memory.point[rows])
+    for c in np.flatnonzero(np.isin(cases, cache.case[scores.doubt > -np.inf])):
+        rows = np.flatnonzero((cache.case == cases[c]) & (scores.doubt > -np.inf))
+        inside = cuts.hold(cache.point[rows])
         upper = inside & (scores.doubt[rows] > log_upper[c, :, None])
-        repeatable = (scores.code[rows] == ROUGH) & default
-        rough[c, 1] = np.any(upper & repeatable, axis=1)
+        repeatable = (scores.code[rows] == NOT_SCORED) & default
+        unscored[c, 1] = np.any(upper & repeatable, axis=1)
         for side, touched in enumerate((inside & np.isnan(scores.value[rows]), upper & ~repeatable)):
             hit = touched.any(axis=1) & ~np.isin(answer.code[c, side], MEANINGLESS)
             answer.code[c, side, hit] = scores.code[rows][touched.argmax(axis=1)][hit]
-    return rough
+    return unscored

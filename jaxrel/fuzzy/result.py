@@ -6,14 +6,14 @@ import equinox as eqx
 import numpy as np
 
 from jaxrel.fuzzy import boxes
+from jaxrel.fuzzy._inner.interface import Estimates, is_unreached
+from jaxrel.fuzzy._inner.variants import Variants
 from jaxrel.fuzzy.cuts import AlphaCuts
-from jaxrel.fuzzy.estimators import Estimates, is_unreached
 from jaxrel.fuzzy.extremes import SIGN
-from jaxrel.fuzzy.variants import Variants
+from jaxrel.methods._sampling.cross_check import AGREEMENT
 from jaxrel.model.result import ByName, Outcome, show
 from jaxrel.model.status import Status
 
-SURE = 4.0  # standard errors of a difference
 MEANINGLESS = (Status.INVALID_INPUT.code, Status.NAN_IN_LIMIT_STATE.code)
 
 
@@ -96,7 +96,7 @@ def _nest(point: np.ndarray, answer: Estimates) -> None:
         for side in (0, 1):
             with np.errstate(all="ignore"):
                 lead = SIGN[side] * (np.log(pf[:, i:]) - np.log(pf[side, i]))
-                clear = np.isinf(lead) | (lead > SURE * np.hypot(cov[:, i:], cov[side, i]))
+                clear = np.isinf(lead) | (lead > AGREEMENT * np.hypot(cov[:, i:], cov[side, i]))
             if (lead := np.where(clear & (lead > 0), lead, 0.0)).any():
                 other, j = np.unravel_index(lead.argmax(), lead.shape)
                 code = answer.code[side, i]

@@ -18,12 +18,13 @@ from jaxrel.model.problem import Problem
 from jaxrel.model.result import Result
 from jaxrel.model.space import Space
 from jaxrel.model.versions import holding_versions
-from jaxrel.numerics.host.context import HostCall, hosting, leaving_host
+from jaxrel.numerics.host.context import HostCall, counting, hosting, leaving_host
 from jaxrel.numerics.tracing import is_traced
 
 _SHARE_BEFORE_COMPILING = 0.2
 
 AnyResult = TypeVar("AnyResult", bound=Result)
+Counted = TypeVar("Counted", bound=Any)  # a result with `n_evals`
 
 
 @dataclasses.dataclass
@@ -50,11 +51,21 @@ def _as_numpy(leaf: Any) -> Any:
     return np.asarray(leaf) if is_plain else leaf
 
 
-def _for_the_user(result: AnyResult, call: HostCall) -> AnyResult:
-    """With JAX arrays, as a compiled call gives, and with the calls that a black box really had."""
+def _with_true_count(result: Counted, call: HostCall) -> Counted:
     if call.black_box_calls and call.all_calls_counted and np.ndim(result.n_evals) == 0:
-        result = eqx.tree_at(lambda r: r.n_evals, result, np.int64(call.black_box_calls))
-    return jax.device_put(jax.tree.map(np.asarray, result))
+        return eqx.tree_at(lambda r: r.n_evals, result, jax.device_put(np.int64(call.black_box_calls)))
+    return result
+
+
+def counts_calls(run: Callable[..., Counted]) -> Callable[..., Counted]:
+    """For an estimator made of `lazy_jit` functions: its `n_evals` becomes the calls that a black box really had."""
+
+    @functools.wraps(run)
+    def call(*arguments: Any, **settings: Any) -> Counted:
+        with counting() as this:
+            return _with_true_count(run(*arguments, **settings), this)
+
+    return call
 
 
 def _must_compile() -> bool:
@@ -96,7 +107,7 @@ def method(
             with hosting() as this:
                 result = run(problem, *jax.tree.map(_as_numpy, arguments), **options)
             account.host_seconds += this.seconds
-            return _for_the_user(result, this)
+            return _with_true_count(jax.device_put(jax.tree.map(np.asarray, result)), this)
 
         @functools.wraps(run)
         def call(problem: Problem, *arguments: Any, **options: Any) -> AnyResult:

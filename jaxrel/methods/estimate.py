@@ -9,9 +9,10 @@ from jax import Array
 
 from jaxrel.methods._mcmc.levels import Layout, Run, run_levels
 from jaxrel.methods._route import method
+from jaxrel.methods._sampling.cross_check import AGREEMENT, standard_errors_above
 from jaxrel.methods._sampling.importance_sampler import ImportanceSampler
 from jaxrel.methods._sampling.proposals import Mixture
-from jaxrel.methods._sampling.weights import Moments
+from jaxrel.methods._sampling.weights import NEGLIGIBLE_NAN, Moments
 from jaxrel.methods._search.regions import FailureRegions, find_regions
 from jaxrel.model.packing import packed
 from jaxrel.model.problem import Problem, check_problem
@@ -28,7 +29,6 @@ from jaxrel.numerics.tracing import tuned_jit
 
 _LAYOUT = Layout(chains=300, length=10, max_levels=40)
 _COMMON = 0.02  # from this pf up, plain samples cost little more than exploring would
-_AGREEMENT = 4.0  # standard errors
 _FEWEST_RUNS = 6  # of subset simulation, when it gives the answer
 _TRIAL_SAMPLES = 2**15  # before importance sampling may be judged too slow
 _AT_CORNERS = 2**15  # the fewest samples if the surface has corners or jumps
@@ -167,13 +167,9 @@ def _subset(space: Space, stream: Stream, label: Array, guide: Mixture, guided: 
 _explore = stage(lambda space, stream, run: find_regions(space, stream.fold(0), run))
 
 
-def _reached(run: Run) -> Array:
-    return (run.threshold <= 0) & (run.n_nan == 0)
-
-
 @stage
 def _first_look(space: Space, first: Run, second: Run) -> tuple[Array, Array]:
-    rare = ~(_reached(first) & (first.probability >= _COMMON))
+    rare = ~(first.reached & (first.probability >= _COMMON))
     return rare, ~space.valid | (first.n_nan + second.n_nan > 0)
 
 
@@ -209,7 +205,7 @@ def _sampler(
     target: Array,
 ) -> _RivalledSampler:
     # Importance sampling gives way if it would take more calls than subset simulation.
-    cost = xp.where(_reached(first), first.n_evals * first.cov**2, xp.inf)
+    cost = xp.where(first.reached, first.n_evals * first.cov**2, xp.inf)
     rival = 0.5 * (first.probability + second.probability) * (1 + first.cov)
     patience = xp.where(hopeless | (found.pf == 0), 0.0, xp.where(rare & ~found.hidden, cost, xp.inf))
     unit = xp.maximum(found.pf, 1e-300)
@@ -227,11 +223,6 @@ def _sampler(
         rival_pf=rival,
         fewest_samples=least,
     )
-
-
-def _gap(pf: Array, cov: Array, other: Array, other_cov: Array) -> Array:
-    """How many standard errors `pf` lies above `other`."""
-    return xp.log(pf / other) / xp.sqrt(xp.log1p(cov**2) + xp.log1p(other_cov**2) + 1e-12)
 
 
 class _Trial(NamedTuple):
@@ -267,7 +258,7 @@ def _judge(
 
     def neglected_at(share: Array) -> Array:
         heavy = failed & (log_weights > xp.log(total * share))
-        seen = xp.where(_reached(second), second.probability * heavy.sum() / failed.sum(), 0.0)
+        seen = xp.where(second.reached, second.probability * heavy.sum() / failed.sum(), 0.0)
         return seen + found.neglected(xp.log(total * share))
 
     neglected = neglected_at(target)
@@ -277,10 +268,10 @@ def _judge(
         xp.hypot(cov, neglected_at(cov) / pf), xp.sqrt(_HIDDEN_SHARE * found.hidden_weight / total)
     )
     cov = xp.where(rare & (cov < target), xp.fmin(doubt, target), cov)
-    gap = _gap(pf, cov, second.probability, second.cov)
+    gap = standard_errors_above(pf, cov, second.probability, second.cov)
     sound = (moments.first > 0) & ~moments.degenerate(n) & (neglected <= 0.5 * target * pf)
-    short = _reached(second) & (gap < -_AGREEMENT)
-    ahead = ~_reached(second) | (gap > _AGREEMENT)
+    short = second.reached & (gap < -AGREEMENT)
+    ahead = ~second.reached | (gap > AGREEMENT)
     # Where subset simulation falls short it is no fallback, so a sound run stands even short of its target.
     stands = rare & sound & ~short & ((cov <= target) | ahead | found.hidden)
     cut_short = found.hidden & (found.hidden_weight > total * target / 3)
@@ -312,8 +303,8 @@ class _Pool(NamedTuple):
 
 @stage
 def _pool(pool: _Pool, run: Run) -> _Pool:
-    pf = xp.where(_reached(run), run.probability, 0.0)
-    code = xp.where(_reached(run), pool.code, run.status.code)
+    pf = xp.where(run.reached, run.probability, 0.0)
+    code = xp.where(run.reached, pool.code, run.status.code)
     sums = (pool.runs + 1, pool.total + pf, pool.squares + pf**2, pool.variances + (pf * run.cov) ** 2)
     return _Pool(*sums, pool.n_evals + run.n_evals, code, pool.n_nan + run.n_nan)
 
@@ -330,14 +321,14 @@ def _conclude(
 ) -> Estimate:
     weighted = trial.stands | ~rare
     pf, cov = xp.where(weighted, trial.pf, pool.pf), xp.where(weighted, trial.cov, pool.cov)
-    check_pf = xp.where(weighted, xp.where(_reached(led), led.probability, xp.nan), trial.pf)
+    check_pf = xp.where(weighted, xp.where(led.reached, led.probability, xp.nan), trial.pf)
     check_cov = xp.where(weighted, led.cov, trial.cov)
-    gap = _gap(pf, cov, check_pf, check_cov)
+    gap = standard_errors_above(pf, cov, check_pf, check_cov)
     # Weights that missed the target may fall short, but cannot well exceed the truth. Plain samples need no check.
-    disagree = rare & xp.where(weighted, ~(xp.abs(gap) <= _AGREEMENT), gap < -_AGREEMENT)
+    disagree = rare & xp.where(weighted, ~(xp.abs(gap) <= AGREEMENT), gap < -AGREEMENT)
     # Subset simulation cannot answer for a hidden region, unless the weights show that it holds next to nothing.
     unvouched = found.hidden & ~weighted & ~(trial.pf * (1 + 2 * trial.cov) <= pf * (1 + 3 * target))
-    has_nan = trial.moments.has_nan | (pool.n_nan > 0) | (found.nan_probability > 0.3 * target * pf)
+    has_nan = trial.moments.has_nan | (pool.n_nan > 0) | (found.nan_probability > NEGLIGIBLE_NAN * pf)
     status = select_status(
         (~space.valid, Status.INVALID_INPUT),
         (has_nan, Status.NAN_IN_LIMIT_STATE),

@@ -156,7 +156,7 @@ def _simulate(problem: Problem, key: Array, layout: Layout, sensitivities: bool)
             Status.SEVERAL_REGIONS,
         ),
     )
-    known = space.valid & (run.threshold <= 0) & (run.n_nan == 0)
+    known = space.valid & run.reached
     pf = xp.where(known, run.probability, xp.nan)
     # Too few chains cannot show their own scatter. Independent samples would have this much.
     least = xp.sqrt(xp.nansum(1 / run.history.fractions - 1) / layout.size)

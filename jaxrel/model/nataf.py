@@ -16,9 +16,9 @@ from jax import Array, lax
 
 from jaxrel.model.correlation import Correlation
 from jaxrel.model.distributions import Distribution, Normal
+from jaxrel.numerics.host import lazy_jit
 from jaxrel.numerics.quadrature import NODES, WEIGHTS, adaptive_rule
 from jaxrel.numerics.roots import solve_increasing
-from jaxrel.numerics.tracing import lean_jit
 
 _TERMS = 64
 _TERMS_WITH_JUMPS = 256  # the coefficients of a jump fall only as a power of their order
@@ -144,7 +144,7 @@ class CorrelationError(ValueError):
         self.nearest, self.labels = nearest, tuple(labels)
 
 
-@lean_jit
+@lazy_jit
 def _solve(marginals: Sequence[Distribution], given: Correlation) -> tuple[Array, ...]:
     return given.matrix(), *normal_correlation([marginal._resolved() for marginal in marginals], given)
 

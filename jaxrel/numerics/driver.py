@@ -1,11 +1,11 @@
-"""The loop of the estimators in `methods` that draw independent samples, to a fixed n or a target COV.
+"""The loop of the estimators that draw independent samples, to a fixed n or a target COV.
 
 An estimator supplies a `Sampler`, which holds only its mathematics: sums over sample indices, in constant
 memory. An untraced call runs on every core, device and process, with progress and checkpoints. A traced call
 is a single compiled loop over the same samples.
 
-Subset simulation, the integrals and competing modes of `systems`, the default samplers of fuzzy inputs and
-buried pipes, and the joints each have a loop of their own.
+Subset simulation, the multinormal integrals, the inner loop of fuzzy reliability and the joints do not draw such
+samples, and have loops of their own.
 """
 
 import abc
@@ -34,7 +34,7 @@ from jaxrel.numerics.host import (
 )
 from jaxrel.numerics.host.context import leaving_host
 from jaxrel.numerics.progress import Progress, reporter
-from jaxrel.numerics.tracing import is_traced, tuned_jit
+from jaxrel.numerics.tracing import has_tracers, is_traced, tuned_jit
 
 
 class Sampler(eqx.Module):
@@ -70,8 +70,8 @@ class Budget(NamedTuple):
     n: int
     """The samples to draw, or the most if there is a target."""
     target_cov: float | None = None
-    first: int = 2**14
-    """Samples before the COV is first looked at."""
+    first: Any = 2**14
+    """Samples before the COV is first looked at. It may be traced, if `chunk` is given."""
     chunk: int | None = None
     progress: bool | Progress = False
     checkpoint: str | os.PathLike[str] | None = None
@@ -83,7 +83,10 @@ def run(sampler: Sampler, budget: Budget, most: Any = None) -> tuple[Any, Any]:
         return _run_plainly(sampler, budget if most is None else budget._replace(n=min(budget.n, int(most))))
     if budget.progress or budget.checkpoint is not None:
         raise ValueError("progress and checkpoint need a plain call, outside jit and vmap.")
-    return _run_traced(sampler, budget.n, budget.target_cov, budget.first, budget.chunk, most)
+    fewest = (
+        budget.n if budget.target_cov is None or has_tracers(budget.first) else min(budget.n, budget.first)
+    )
+    return _run_traced(sampler, budget.n, budget.target_cov, fewest, budget.chunk, budget.first, most)
 
 
 def checkpoint_is_of_another(sampler: Sampler, budget: Budget) -> bool:
@@ -129,10 +132,16 @@ def _footprint(sampler: Sampler) -> Footprint:
 
 @jax.jit(static_argnums=(1, 2, 3, 4))
 def _run_traced(
-    sampler: Sampler, n: int, target: float | None, first: int, chunk: int | None, most: Array | None
+    sampler: Sampler,
+    n: int,
+    target: float | None,
+    fewest: int,
+    chunk: int | None,
+    first: Array,
+    most: Array | None,
 ) -> tuple[Any, Array]:
     # The caller may be batching thousands of these runs, which cannot be seen from here: keep chunks small.
-    chunk = min(chunk or max(chunk_size(_footprint(sampler)) // 8, 8), n if target is None else min(n, first))
+    chunk = min(chunk or max(chunk_size(_footprint(sampler)) // 8, 8), fewest)
     stop = jnp.int64(n if most is None else jnp.minimum(n, most))
     if target is None:
         return _range_sums(sampler, jnp.int64(0), stop, chunk), stop

@@ -8,11 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrel.methods._route import counts_calls
 from jaxrel.model.compiled import Compiled
 from jaxrel.model.result import show, warn_unless_ok
 from jaxrel.model.status import Status, select_status
 from jaxrel.model.values import as_count, as_fraction, as_numbers
-from jaxrel.numerics.tracing import has_tracers, lean_jit
+from jaxrel.numerics.host import lazy_jit
+from jaxrel.numerics.tracing import has_tracers
 from jaxrel.optimize.indices import check_callable, indices
 from jaxrel.optimize.search import Box, Goal, Optimum
 
@@ -159,7 +161,8 @@ def _contradicts(state: _State, other: _Point) -> Array:
     return jnp.where(state.n_checks == 0, jnp.any(near & jnp.append(binding, True)), jnp.any(far & binding))
 
 
-@lean_jit
+@counts_calls
+@lazy_jit
 def _solve(
     goal: Goal, problem: Compiled, box: Box, first: Array, target: Array, limits: tuple[Any, Any]
 ) -> Design:

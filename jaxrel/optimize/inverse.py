@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrel.methods._route import counts_calls
 from jaxrel.model.compiled import Compiled
 from jaxrel.model.result import Result, show, warn_unless_ok
 from jaxrel.model.status import Status, select_status
 from jaxrel.model.values import as_count, as_fraction, as_numbers
 from jaxrel.numerics import special
-from jaxrel.numerics.tracing import lean_jit
+from jaxrel.numerics.host import lazy_jit
 from jaxrel.optimize.indices import check_callable, indices
 from jaxrel.optimize.search import Box
 
@@ -70,7 +71,8 @@ class _State(NamedTuple):
     n_evals: Array
 
 
-@lean_jit
+@counts_calls
+@lazy_jit
 def _solve(problem: Compiled, box: Box, target: Array, limits: tuple[Any, Any]) -> InverseResult:
     max_steps, tolerance = limits
 

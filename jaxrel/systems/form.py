@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrel.methods._route import counts_calls
 from jaxrel.methods._search import hlrf
 from jaxrel.methods.form import (
     MAX_STEPS,
@@ -24,7 +25,7 @@ from jaxrel.model.space import Space
 from jaxrel.model.status import Status, select_status
 from jaxrel.model.values import as_fraction
 from jaxrel.numerics import special
-from jaxrel.numerics.tracing import lean_jit
+from jaxrel.numerics.host import lazy_jit
 from jaxrel.systems.components import Planes, linearise
 from jaxrel.systems.linear import LinearSystem, Solution, solve_linear
 from jaxrel.systems.probability import Settings, read_settings
@@ -80,6 +81,7 @@ def system_form(
     return warn_unless_ok(solve_system(problem, *search, settings))
 
 
+@counts_calls
 def solve_system(
     problem: Problem, start: Any, max_steps: Any, tolerance: Any, settings: Settings | None = None
 ) -> SystemFormResult:
@@ -89,7 +91,7 @@ def solve_system(
     return _describe(space, planes, linear, solution)
 
 
-@lean_jit
+@lazy_jit
 def _linearise(
     problem: Problem, start: Any, max_steps: Any, tolerance: Any
 ) -> tuple[Space, Planes, LinearSystem]:
@@ -103,7 +105,7 @@ def _linearise(
     return space, planes, LinearSystem.of(system, counts, planes.beta, planes.alpha)
 
 
-@lean_jit
+@lazy_jit
 def _describe(space: Space, planes: Planes, linear: LinearSystem, solution: Solution) -> SystemFormResult:
     found, finite = solution.probability, jnp.isfinite(planes.beta)
     trouble = jax.tree.map(lambda leaf: leaf[linear.used()], planes).trouble()

@@ -1,6 +1,5 @@
 """A system of any structure whose components are planes: its probability, equivalent normal and likeliest point."""
 
-import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -13,8 +12,9 @@ from jaxrel.methods.subset import subset_simulation
 from jaxrel.model.distributions import Normal
 from jaxrel.model.problem import Problem
 from jaxrel.numerics import special
+from jaxrel.numerics.host import lazy_jit
 from jaxrel.numerics.planes import nearest_on_planes
-from jaxrel.numerics.tracing import lean_jit, tuned_jit
+from jaxrel.numerics.tracing import tuned_jit
 from jaxrel.systems.multinormal import orthant
 from jaxrel.systems.multinormal.bivariate import FAR, bounded
 from jaxrel.systems.multinormal.equivalent import RULES, reduce_series
@@ -66,7 +66,9 @@ def solve_linear(linear: LinearSystem, settings: Settings) -> Solution:
             )
         return _by_subsets(linear, settings.key)
     beta, correlation = _used_part(linear)
-    index, alpha, point = _equivalent(linear, method if method in RULES else "ieca", settings.order)
+    index, alpha, point = _equivalent(
+        linear, rule=method if method in RULES else "ieca", order=settings.order
+    )
     if len(cuts) == 1 or len(cuts) == beta.size == sum(map(len, cuts)):
         found = integrate(beta, correlation, True, len(cuts) < beta.size, settings)
     elif method in RULES:
@@ -84,13 +86,13 @@ def solve_linear(linear: LinearSystem, settings: Settings) -> Solution:
     return Solution(found, alpha, point)
 
 
-@lean_jit
+@lazy_jit
 def _used_part(linear: LinearSystem) -> tuple[Array, Array]:
     used = linear.used()
     return linear.beta[used], linear.correlation[used][:, used]
 
 
-@lean_jit
+@lazy_jit
 def _approximate(index: Array) -> SystemProbability:
     return report(special.ndtr(-index), index, jnp.nan, (jnp.zeros(()), jnp.ones(())), jnp.array(True))
 
@@ -102,8 +104,8 @@ def _nearest(beta: Array, alpha: Array) -> Array:
     return jnp.where(jnp.all(alpha @ point >= beta - 1e-3), point, jnp.nan)
 
 
-@functools.partial(lean_jit, static_argnums=(1, 2))
-def _equivalent(linear: LinearSystem, rule: str, order: str) -> tuple[Array, Array, Array]:
+@lazy_jit
+def _equivalent(linear: LinearSystem, *, rule: str, order: str) -> tuple[Array, Array, Array]:
     """Each cut set as one plane, then those as one: its index and normal. And the system's likeliest point."""
     assert linear.cuts is not None
     sets = padded(linear.cuts)
@@ -117,11 +119,13 @@ def _equivalent(linear: LinearSystem, rule: str, order: str) -> tuple[Array, Arr
         beta = jnp.where(spare, -jnp.inf, beta)
         points = jax.vmap(_nearest)(beta, alpha)
         point = points[jnp.argmin(jnp.nan_to_num(jnp.sum(points**2, axis=1), nan=jnp.inf))]
-        opposite, shares = jax.vmap(lambda b, a: reduce_series(-b, a @ a.T, rule, order))(beta, alpha)
+        opposite, shares = jax.vmap(lambda b, a: reduce_series(-b, a @ a.T, rule=rule, order=order))(
+            beta, alpha
+        )
         beta, alpha = -opposite, jnp.einsum("sk,skn->sn", shares, alpha)
     if len(sets) == 1:
         return beta[0], alpha[0], point
-    index, shares = reduce_series(beta, alpha @ alpha.T, rule, order)
+    index, shares = reduce_series(beta, alpha @ alpha.T, rule=rule, order=order)
     return index, shares @ alpha, point
 
 

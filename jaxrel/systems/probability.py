@@ -1,6 +1,5 @@
 """The failure probability of series and parallel systems, from their components' indices and correlations."""
 
-import functools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -16,10 +15,11 @@ from jaxrel.model.result import Result, SamplingResult, show, warn_unless_ok
 from jaxrel.model.status import Status, select_status
 from jaxrel.model.values import as_count, as_fraction, as_numbers, check_choice
 from jaxrel.numerics import special
+from jaxrel.numerics.host import lazy_jit
 from jaxrel.numerics.intervals import student_95
 from jaxrel.numerics.precision import require_x64
 from jaxrel.numerics.random import check_key
-from jaxrel.numerics.tracing import has_tracers, lean_jit
+from jaxrel.numerics.tracing import has_tracers
 from jaxrel.systems.multinormal import bounds, one_factor, orthant, union
 from jaxrel.systems.multinormal.batches import Goal, Integral
 from jaxrel.systems.multinormal.bivariate import bounded
@@ -199,13 +199,13 @@ def integrate(
     """`series_probability` or `parallel_probability` without the checks and the warning."""
     method, goal = settings.method, settings.goal(beta.size)
     if method in RULES:
-        return _merged(beta, correlation, valid, parallel, method, settings.order)
+        return _merged(beta, correlation, valid, parallel=parallel, rule=method, order=settings.order)
     if method in _BOUNDS:
-        return _bounded(beta, correlation, valid, parallel, method)
+        return _bounded(beta, correlation, valid, parallel=parallel, method=method)
     if method == "aloe" and parallel:
         raise ValueError('method="aloe" is for series systems. For a parallel one use "genz" or "auto".')
     if method == "auto" and beta.size <= 2:
-        return _pair(beta, correlation, valid, parallel)
+        return _pair(beta, correlation, valid, parallel=parallel)
     beta, correlation, valid = for_sampling(beta, correlation, valid)
     if method == "auto":
         return _auto(beta, correlation, valid, parallel, settings.key, goal)
@@ -231,17 +231,17 @@ def _auto(beta: Any, correlation: Any, valid: Any, parallel: bool, key: Any, goa
     def sampled() -> SystemProbability:
         # A pf near 1 is found from its complement, so that beta keeps its accuracy too.
         rough = _either(
-            _surely_below_half(beta, parallel),
+            _surely_below_half(beta, parallel=parallel),
             lambda: np.float64(0),
             lambda: reduce_series(series, correlation)[0],
         )
         return _either(rough > (1.3 if parallel else -1.3), by_union, by_intersection)
 
-    return _either(resolved, lambda: _exact(index, parallel, valid), sampled)
+    return _either(resolved, lambda: _exact(index, valid, parallel=parallel), sampled)
 
 
-@functools.partial(lean_jit, static_argnums=1)
-def _surely_below_half(beta: Array, parallel: bool) -> Array:
+@lazy_jit
+def _surely_below_half(beta: Array, *, parallel: bool) -> Array:
     return beta.max() > 0 if parallel else special.ndtr(-beta).sum() < 0.5
 
 
@@ -265,7 +265,7 @@ def _refuse_gradient(primals: Any, tangents: Any) -> Any:
     )
 
 
-@lean_jit
+@lazy_jit
 def for_sampling(beta: Array, correlation: Array, valid: Array) -> tuple[Array, Array, Array]:
     """The same system; or, if it is invalid, one that cannot keep a batch waiting."""
     beta, correlation = _without_gradient(beta, correlation)
@@ -294,9 +294,9 @@ def report(
     )
 
 
-@functools.partial(lean_jit, static_argnums=1)
+@lazy_jit
 def _exact(
-    series_index: Array, parallel: bool, valid: Array, status: Status = Status.OK
+    series_index: Array, valid: Array, status: Status = Status.OK, *, parallel: bool
 ) -> SystemProbability:
     beta = -series_index if parallel else series_index
     pf = special.ndtr(-beta)
@@ -312,30 +312,32 @@ def _conditioning(beta: Array, correlation: Array, parallel: bool) -> Status:
     return select_status((jnp.any(sliver & (gap + opposed > 0)), Status.ILL_CONDITIONED))
 
 
-@functools.partial(lean_jit, static_argnums=3)
-def _pair(beta: Array, correlation: Array, valid: Array, parallel: bool) -> SystemProbability:
+@lazy_jit
+def _pair(beta: Array, correlation: Array, valid: Array, *, parallel: bool) -> SystemProbability:
     series = -beta if parallel else beta
     index = series[0] if beta.size == 1 else union_index(series[0], series[1], correlation[0, 1])
-    return _exact(index, parallel, valid, _conditioning(beta, correlation, parallel))
+    return _exact(index, valid, _conditioning(beta, correlation, parallel), parallel=parallel)
 
 
-@functools.partial(lean_jit, static_argnums=(3, 4, 5))
+@lazy_jit
 def _merged(
-    beta: Array, correlation: Array, valid: Array, parallel: bool, rule: str, order: str
+    beta: Array, correlation: Array, valid: Array, *, parallel: bool, rule: str, order: str
 ) -> SystemProbability:
     sign = -1.0 if parallel else 1.0
-    index = sign * reduce_series(sign * beta, correlation, rule, order)[0]
+    index = sign * reduce_series(sign * beta, correlation, rule=rule, order=order)[0]
     limits, status = bounds.unimodal(beta, correlation, parallel), _conditioning(beta, correlation, parallel)
     return report(special.ndtr(-index), index, jnp.nan, limits, valid, status=status)
 
 
-@functools.partial(lean_jit, static_argnums=(3, 4))
-def _bounded(beta: Array, correlation: Array, valid: Array, parallel: bool, method: str) -> SystemProbability:
+@lazy_jit
+def _bounded(
+    beta: Array, correlation: Array, valid: Array, *, parallel: bool, method: str
+) -> SystemProbability:
     low, high = _BOUNDS[method](beta, correlation, parallel)
     return report(high, -special.ndtri(high), jnp.nan, (low, high), valid)
 
 
-@lean_jit
+@lazy_jit
 def from_integral(found: Integral, complement: Array, target: Array, valid: Array) -> SystemProbability:
     """The result of a sampled integral, which is of pf or of its complement."""
     p = jnp.minimum(found.p, 1.0)

@@ -8,11 +8,14 @@ import pytest
 from jax import export
 
 import jaxrel as rel
-from jaxrel.fuzzy import propagate, regions, weighing
+from jaxrel.fuzzy import propagate
+from jaxrel.fuzzy._inner import rays
+from jaxrel.fuzzy._inner import sampling as fuzzy_sampling
+from jaxrel.methods._sampling.proposals import Mixture
 from jaxrel.numerics import chunks, special
 from jaxrel.numerics.random import Stream
-from jaxrel.pipelines.buried import mixture
-from jaxrel.pipelines.buried.design_points import compile_search, parts_problem
+from jaxrel.pipelines.buried import design_points, sampling
+from jaxrel.pipelines.buried.design_points import parts_problem
 from tests.cases import SAMPLERS, key, smooth
 from tests.pipelines.buried.cases import example_pipe
 
@@ -87,23 +90,21 @@ def test_the_host_waits_once_for_many_chunks():
 def test_the_kernels_of_buried_pipes_lower_for_cuda():
     pipe = example_pipe("buried-2014")
     problem, curves, size = parts_problem(pipe), len(pipe.modes) + 1, 9
-    plan = mixture._Plan(
-        np.float64(50), np.zeros((curves + 1, size)), np.ones(curves + 1, bool), np.ones(curves, bool)
-    )
-    limits = np.int64(10**6), np.float64(0.02)
-    assert "stablehlo.while" in lowered(lambda: compile_search(pipe))
+    mixture = Mixture(np.zeros((curves + 1, size)), np.ones(curves + 1))
+    age = sampling._Age(np.float64(50), mixture, np.ones(curves, bool), np.int64(10**4), np.int64(10**6))
+    assert "stablehlo.while" in lowered(lambda: design_points._search((problem, 100, 1e-3), (50.0, 0)))
     assert "stablehlo.while" in lowered(
-        lambda: mixture._sample(problem, Stream.from_key(key()), plan, plan.awaited, limits)
+        lambda: sampling._kernel(0.02).function((problem, Stream.from_key(key()), age.awaited), age)
     )
 
 
 def test_the_kernels_of_fuzzy_reliability_lower_for_cuda():
-    centre, noise = np.ones(2), np.zeros((2, weighing.ROUND))
+    centre, noise = np.ones(2), np.zeros((2, fuzzy_sampling.ROUND))
 
     def kernels():
-        drawn = weighing._draw(
+        drawn = fuzzy_sampling._draw(
             smooth(), centre, centre, jax.numpy.ones((1, 2)), jax.numpy.zeros(1), noise, noise[0], 1
         )
-        return drawn, regions._cast(smooth(), noise[:, :64]), regions._descend(smooth(), centre)
+        return drawn, rays._cast(smooth(), noise[:, :64]), rays._descend(smooth(), centre)
 
     assert "stablehlo.while" in lowered(kernels)

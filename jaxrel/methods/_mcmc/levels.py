@@ -70,6 +70,11 @@ class Run(NamedTuple):
         return xp.moveaxis(self.u, 1, 0).reshape(self.u.shape[1], -1)
 
     @property
+    def reached(self) -> Array:
+        """Whether the last level is failure itself, so that `probability` estimates pf."""
+        return (self.threshold <= 0) & (self.n_nan == 0)
+
+    @property
     def n_evals(self) -> Array:
         return self.g.size + (self.levels - 1) * (self.g.size - self.g.shape[1])
 

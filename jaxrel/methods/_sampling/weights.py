@@ -10,13 +10,15 @@ from jax.typing import ArrayLike
 from jaxrel.model.result import SamplingResult, show
 from jaxrel.model.status import Status, select_status
 from jaxrel.numerics import special
-from jaxrel.numerics.host import (
-    xp,
-)
+from jaxrel.numerics.host import arrays, xp
 from jaxrel.numerics.intervals import log_interval
 
-_NEGLIGIBLE = 1e-3  # of pf: probability where g is NaN, as far beyond the surface, that changes nothing
+NEGLIGIBLE_NAN = 1e-3
+"""Of pf: a probability that g is NaN, as it may be far beyond the surface, which changes nothing."""
 _FINEST = 1e-6  # the least COV reported; root finding and rounding limit an estimate without scatter
+# Weights are degenerate with fewer effective failures than the first number. They are with fewer than the second
+# too, if that is a small share of the failures and the variance rests on fewer samples than the last.
+_FEWEST, _FEW, _SMALL_SHARE, _FEWEST_FOR_VARIANCE = 10, 100, 0.1, 2.5
 
 
 class Moments(NamedTuple):
@@ -32,11 +34,18 @@ class Moments(NamedTuple):
 
     @classmethod
     def of(cls, weight: Array, nan_weight: Array, n_evals: ArrayLike) -> "Moments":
-        """From one weight for each sample, which must be 0 in spare lanes."""
+        """From the weights of the failures, and of the samples where g is NaN. The samples run along the last axis.
+
+        A weight must be 0 in spare lanes.
+        """
         squared = weight**2
-        sums = (weight, squared, squared**2, weight != 0, nan_weight, nan_weight > 0)
-        first, second, fourth, nonzero, nan, n_nan = xp.stack(sums).sum(axis=1)
-        return cls(first, second, fourth, nonzero, nan, n_nan, xp.asarray(n_evals, xp.int64))
+        sums = arrays.totals(weight, squared, squared**2, weight != 0, nan_weight, nan_weight > 0)
+        return cls._make([*sums, xp.asarray(n_evals, xp.int64)])
+
+    def scaled(self, factor: Array) -> "Moments":
+        """With every weight multiplied by a factor."""
+        powers = self.first * factor, self.second * factor**2, self.fourth * factor**4
+        return Moments(*powers, self.nonzero, self.nan_weight * factor, self.n_nan, self.n_evals)
 
     def cov(self, n: Array) -> Array:
         variance = xp.maximum(self.second - self.first**2 / n, 0.0) * n / xp.maximum(n - 1, 1)
@@ -54,15 +63,22 @@ class Moments(NamedTuple):
 
     @property
     def has_nan(self) -> Array:
-        return self.nan_weight > _NEGLIGIBLE * self.first
+        return self.nan_weight > NEGLIGIBLE_NAN * self.first
 
     def degenerate(self, n: Array) -> Array:
         ess = self.effective_samples
-        few = ess < xp.minimum(10, 0.5 * n)
-        return (
-            few
-            | ((ess < xp.minimum(100, 0.1 * self.nonzero)) & (self.variance_samples < 2.5))
-            | ~xp.isfinite(self.fourth)
+        few = ess < xp.minimum(_FEWEST, 0.5 * n)
+        uneven = (ess < xp.minimum(_FEW, _SMALL_SHARE * self.nonzero)) & (
+            self.variance_samples < _FEWEST_FOR_VARIANCE
+        )
+        return few | uneven | ~xp.isfinite(self.fourth)
+
+    def verdict(self, n: Array) -> Status:
+        """Whether an estimate from these weights can be believed."""
+        return select_status(
+            (self.has_nan, Status.NAN_IN_LIMIT_STATE),
+            (self.nonzero == 0, Status.NO_FAILURES),
+            (self.degenerate(n), Status.DEGENERATE_WEIGHTS),
         )
 
     def progress(self, n: Array, usable: Array) -> Array:
@@ -93,14 +109,12 @@ def summarise(
     missed: Array,
 ) -> dict[str, object]:
     """The fields of a `WeightedResult`. `missed` says that a failure region was seen to be out of reach."""
-    cov = moments.cov(n)
+    cov, verdict = moments.cov(n), moments.verdict(n)
     known = (setup == Status.OK) & ~moments.has_nan
     pf = xp.where(known, xp.clip(unit * moments.first / n, 0.0, 1.0), xp.nan)
     status = select_status(
         (setup != Status.OK, setup),
-        (moments.has_nan, Status.NAN_IN_LIMIT_STATE),
-        (moments.nonzero == 0, Status.NO_FAILURES),
-        (moments.degenerate(n), Status.DEGENERATE_WEIGHTS),
+        (verdict != Status.OK, verdict),
         (missed, Status.SEVERAL_REGIONS),
         (cov > target, Status.BUDGET_SPENT),
     )

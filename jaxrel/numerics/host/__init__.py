@@ -7,7 +7,8 @@ plain call they are NumPy's and Python's, and `interpret` evaluates the user's J
 from jaxrel.numerics.host import arrays, control
 from jaxrel.numerics.host.arrays import xp
 from jaxrel.numerics.host.context import on_host, stage
-from jaxrel.numerics.host.interpret import at_one_sample, interpreted, jaxpr_of, per_sample
+from jaxrel.numerics.host.interpret import at_one_sample, jaxpr_of, per_sample
+from jaxrel.numerics.host.lazy import interpreted, lazy_jit
 
 __all__ = [
     "arrays",
@@ -15,6 +16,7 @@ __all__ = [
     "control",
     "interpreted",
     "jaxpr_of",
+    "lazy_jit",
     "on_host",
     "per_sample",
     "stage",

@@ -14,8 +14,10 @@ from jaxrel.numerics.tracing import is_traced, lean_jit
 
 @dataclasses.dataclass
 class HostCall:
-    """What lasts for one call of an estimator on the host."""
+    """What lasts for one plain call of an estimator."""
 
+    in_numpy: bool = True
+    """False if its own code is JAX's, and the calls of a black box are all that is to be kept."""
     prepared: dict[Hashable, Any] = dataclasses.field(default_factory=dict)
     """The functions that have been made ready for their fixed arguments."""
     seconds: float = 0.0
@@ -33,11 +35,11 @@ _current = _Current()
 
 
 def on_host() -> bool:
-    return _current.call is not None and not is_traced()
+    return _current.call is not None and _current.call.in_numpy and not is_traced()
 
 
 def host_call() -> HostCall | None:
-    """This thread's call, if it is on the host."""
+    """This thread's call, if there is one."""
     return _current.call
 
 
@@ -55,6 +57,14 @@ def hosting() -> Iterator[HostCall]:
     """Run on the host. As in JAX, an overflow or a NaN gives no warning; the methods turn it into a status."""
     call = HostCall()
     with _making(call), np.errstate(all="ignore"):
+        yield call
+
+
+@contextlib.contextmanager
+def counting() -> Iterator[HostCall]:
+    """Count the calls of a black box, around code that is not written with `xp`."""
+    call = HostCall(in_numpy=False)
+    with _making(call):
         yield call
 
 

@@ -1,4 +1,4 @@
-"""Calling JAX code, such as a limit state or a distribution, from the host.
+"""Calling JAX code, such as a limit state or a distribution, on batches of samples from the host.
 
 The code is traced once for each structure of its arguments, whatever the size of the batch, and its jaxpr is
 evaluated by `program`. Anywhere else these functions just call it.
@@ -6,32 +6,27 @@ evaluated by `program`. Anywhere else these functions just call it.
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr
 
 from jaxrel.numerics.host.context import HostCall, host_call, on_host
+from jaxrel.numerics.host.lazy import Traced, kind_of
 from jaxrel.numerics.host.program import Program
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 # What a method itself spends around a batch: on its bookkeeping, and on drawing each input of each sample.
 _SECONDS_PER_BATCH = 3e-4
 SECONDS_PER_INPUT = 4e-8
 
 
-class _Traced:
+class _Traced(Traced):
     def __init__(
         self, function: Callable[..., Any], structure: Any, kinds: tuple[Any, ...], n_fixed: int
     ) -> None:
-        def flat(*leaves: Any) -> Any:
-            return function(*jax.tree.unflatten(structure, leaves))
-
-        like = [jax.ShapeDtypeStruct(shape, dtype, weak_type=weak) for shape, dtype, weak in kinds]
-        self.closed, result = jax.make_jaxpr(flat, return_shape=True)(*like)
-        self.result_structure, self._n_fixed = jax.tree.structure(result), n_fixed
+        super().__init__(function, structure, kinds)
+        self._n_fixed = n_fixed
 
     @functools.cached_property
     def program(self) -> Program:
@@ -41,13 +36,6 @@ class _Traced:
 _trace = functools.lru_cache(maxsize=512)(_Traced)
 
 
-def _kind(leaf: Any) -> tuple[Any, ...]:
-    if isinstance(leaf, np.ndarray | np.generic):
-        return leaf.shape, leaf.dtype, False
-    kind = jax.typeof(leaf)
-    return kind.shape, kind.dtype, kind.weak_type
-
-
 class _Prepared:
     """A function of (fixed, sample) with its first argument given."""
 
@@ -55,7 +43,7 @@ class _Prepared:
         self._fixed = fixed  # held, so that its id stays its own
         leaves, structure = jax.tree.flatten((fixed, sample))
         self._leaves = leaves[: len(leaves) - len(kinds)]
-        self.traced = _trace(function, structure, (*map(_kind, self._leaves), *kinds), len(self._leaves))
+        self.traced = _trace(function, structure, (*map(kind_of, self._leaves), *kinds), len(self._leaves))
 
     @functools.cached_property
     def known(self) -> list[Any]:
@@ -76,22 +64,6 @@ def _prepared(function: Callable[..., Any], fixed: Any, sample: Any, kinds: tupl
     return call.prepared[key]
 
 
-def interpreted(function: Function) -> Function:
-    """For a JAX function whose arguments are pytrees of arrays, and whose keywords are static settings."""
-    with_settings = functools.cache(lambda **settings: functools.partial(function, **settings))
-
-    @functools.wraps(function)
-    def call(*arguments: Any, **settings: Any) -> Any:
-        if not on_host():
-            return function(*arguments, **settings)
-        leaves, structure = jax.tree.flatten(arguments)
-        traced = _trace(with_settings(**settings), structure, tuple(map(_kind, leaves)), len(leaves))
-        _this_call().all_calls_counted &= not traced.program.hides_black_box
-        return jax.tree.unflatten(traced.result_structure, traced.program.results(leaves))
-
-    return call  # type: ignore[return-value]
-
-
 def per_sample(function: Callable[[Any, Any], Any], fixed: Any, samples: Any) -> Any:
     """`function(fixed, sample)` for each sample. Samples and results lie along the last axis of every array.
 
@@ -104,7 +76,6 @@ def per_sample(function: Callable[[Any, Any], Any], fixed: Any, samples: Any) ->
     arrays = [np.asarray(leaf) for leaf in jax.tree.leaves(samples)]
     ready = _prepared(function, fixed, samples, tuple((x.shape[:-1], x.dtype, False) for x in arrays))
     call, program = _this_call(), ready.traced.program
-    call.all_calls_counted &= not program.hides_black_box
     call.seconds += _SECONDS_PER_BATCH + program.seconds(arrays[0].shape[-1])
     call.seconds += SECONDS_PER_INPUT * sum(x.size for x in arrays)
     return jax.tree.unflatten(ready.traced.result_structure, program.run(ready.known, arrays))
@@ -121,4 +92,4 @@ def jaxpr_of(function: Callable[[Any, Any], Any], fixed: Any, sample: Any) -> Cl
     """The program of `function(fixed, sample)`. Its last inputs are the sample's arrays."""
     if not on_host():
         return jax.make_jaxpr(functools.partial(function, fixed))(sample)
-    return _prepared(function, fixed, sample, tuple(map(_kind, jax.tree.leaves(sample)))).traced.closed
+    return _prepared(function, fixed, sample, tuple(map(kind_of, jax.tree.leaves(sample)))).traced.closed

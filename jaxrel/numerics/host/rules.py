@@ -7,13 +7,13 @@ value is the same for all of them, so NumPy's broadcasting does the work of `vma
 import functools
 import math
 import string
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from jax.extend.core import JaxprEqn
 
-Rule = Callable[..., Any]
+from jaxrel.numerics.host.indexing import INDEXING, Rule
 
 _FOR_ANY_TYPE: dict[str, Rule] = {
     "add": np.add,
@@ -37,6 +37,9 @@ _FOR_ANY_TYPE: dict[str, Rule] = {
     "or": np.bitwise_or,
     "xor": np.bitwise_xor,
     "not": np.invert,
+    "shift_left": np.left_shift,
+    "shift_right_logical": lambda x, places: _shift_right(x, places, "u"),
+    "shift_right_arithmetic": lambda x, places: _shift_right(x, places, "i"),
     "copy": lambda x: x,
     "stop_gradient": lambda x: x,
 }
@@ -65,7 +68,14 @@ _FOR_FLOATS: dict[str, Rule] = {
     "floor": np.floor,
     "ceil": np.ceil,
     "is_finite": np.isfinite,
+    "nextafter": np.nextafter,
+    "rem": np.fmod,
 }
+_FOR_INTEGERS: dict[str, Rule] = {  # XLA rounds towards zero, and defines a division by zero
+    "div": lambda x, y: np.where(y == 0, ~np.zeros_like(x), (x - np.fmod(x, y)) // y),
+    "rem": lambda x, y: np.where(y == 0, x, np.fmod(x, y)),
+}
+_TAKE_EMPTY_ARRAYS = {"concatenate", "split", "pad", "reduce_sum", "reduce_and", "reduce_or"}
 _REDUCTIONS: dict[str, np.ufunc] = {
     "reduce_sum": np.add,
     "reduce_prod": np.multiply,
@@ -80,13 +90,22 @@ def rule_for(equation: JaxprEqn) -> Rule | None:
     """The function that gives an equation's result, or its list of results. None if there is none here."""
     name = equation.primitive.name
     types: list[Any] = [atom.aval for atom in (*equation.invars, *equation.outvars)]
-    if not all(is_plain(kind) and kind.size for kind in types):
+    if not all(map(is_plain, types)):
         return None
+    if len(equation.outvars) == 1 and not types[-1].size and not equation.effects:
+        empty = np.zeros((*types[-1].shape, 1), types[-1].dtype)
+        return lambda *_: [empty] if equation.primitive.multiple_results else empty
+    if name not in _TAKE_EMPTY_ARRAYS and not all(kind.size for kind in types):
+        return None
+    if name in INDEXING:
+        return INDEXING[name](types, **equation.params)
     result = types[len(equation.invars)] if equation.outvars else None
     if name in _FOR_ANY_TYPE or name in _FOR_FLOATS:
         alike = all(kind.dtype == types[0].dtype for kind in types[: len(equation.invars)])
         exact = all(value is None for value in equation.params.values())  # no other accuracy or result type
-        rule = _FOR_ANY_TYPE.get(name) or (_FOR_FLOATS[name] if types[0].dtype.kind == "f" else None)
+        rule = _FOR_ANY_TYPE.get(name) or (_FOR_FLOATS if types[0].dtype.kind == "f" else _FOR_INTEGERS).get(
+            name
+        )
         return rule if alike and exact else None
     if name in _REDUCTIONS:
         assert result is not None
@@ -100,9 +119,15 @@ def is_plain(kind: Any) -> bool:
     return isinstance(dtype, np.dtype) and (dtype.kind in "biu" or dtype in (np.float32, np.float64))
 
 
-def _with_like_batches(parts: tuple[np.ndarray, ...]) -> list[np.ndarray]:
+def with_like_batches(parts: Sequence[np.ndarray]) -> list[np.ndarray]:
     count = max(part.shape[-1] for part in parts)
     return [part if part.shape[-1] == count else part.repeat(count, axis=-1) for part in parts]
+
+
+def _shift_right(x: np.ndarray, places: np.ndarray, kind: str) -> np.ndarray:
+    """NumPy chooses between a logical and an arithmetic shift by the kind of integer."""
+    shifted = f"{kind}{x.itemsize}"
+    return (x.view(shifted) >> places.view(shifted)).view(x.dtype)
 
 
 # Each of the following makes a rule from the types of the first operand and result, and the equation's parameters.
@@ -207,9 +232,26 @@ def _dot(operand: Any, result: Any, *, dimension_numbers: Any, **_: Any) -> Rule
     return dot if operand.dtype == result.dtype and operand.dtype.kind == "f" else None
 
 
-def _cumsum(operand: Any, result: Any, *, axis: int, reverse: bool) -> Rule:
+def _cumulative(function: np.ufunc, operand: Any, result: Any, *, axis: int, reverse: bool) -> Rule:
     turned = (lambda x: np.flip(x, axis)) if reverse else (lambda x: x)
-    return lambda x: turned(np.cumsum(turned(x), axis, dtype=result.dtype))
+    return lambda x: turned(function.accumulate(turned(x), axis, dtype=result.dtype))
+
+
+def _place_of(extreme: Callable[..., Any], operand: Any, result: Any, *, axes: Any, **_: Any) -> Rule:
+    return lambda x: extreme(x, axes[0]).astype(result.dtype, copy=False)
+
+
+def _sort(operand: Any, result: Any, *, dimension: int, num_keys: int, **_: Any) -> Rule:
+    def sort(*operands: np.ndarray) -> list[np.ndarray]:
+        arrays = with_like_batches(operands)
+        order = np.lexsort(arrays[:num_keys][::-1], dimension)
+        return [np.take_along_axis(x, order, dimension) for x in arrays]
+
+    return sort
+
+
+def _bitcast(operand: Any, result: Any, **_: Any) -> Rule | None:
+    return (lambda x: x.view(result.dtype)) if operand.shape == result.shape else None
 
 
 def _split(operand: Any, result: Any, *, sizes: Any, axis: int) -> Rule:
@@ -231,10 +273,16 @@ _SHAPED: dict[str, Callable[..., Rule | None]] = {
     "pad": _pad,
     "iota": _iota,
     "dot_general": _dot,
-    "cumsum": _cumsum,
+    "cumsum": functools.partial(_cumulative, np.add),
+    "cummax": functools.partial(_cumulative, np.maximum),
+    "argmin": functools.partial(_place_of, np.argmin),
+    "argmax": functools.partial(_place_of, np.argmax),
+    "sort": _sort,
+    "bitcast_convert_type": _bitcast,
+    "round": lambda *_, rounding_method: np.rint if rounding_method.name == "TO_NEAREST_EVEN" else None,
     "split": _split,
-    "concatenate": lambda *_, dimension: lambda *parts: np.concatenate(_with_like_batches(parts), dimension),
-    "stack": lambda *_, axis: lambda *parts: np.stack(_with_like_batches(parts), axis),
+    "concatenate": lambda *_, dimension: lambda *parts: np.concatenate(with_like_batches(parts), dimension),
+    "stack": lambda *_, axis: lambda *parts: np.stack(with_like_batches(parts), axis),
     "unstack": lambda *_, axis: lambda x: list(np.moveaxis(x, axis, 0)),
     "tile": lambda *_, reps: lambda x: np.tile(x, (*reps, 1)),
 }

@@ -4,6 +4,7 @@ A mode has two ways to fail, by its own equation and by perforation. One search 
 would follow one way and miss the other, so each has its own, and the nearer counts.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -18,11 +19,13 @@ from jaxrel.methods._search.region_check import keeps_sign
 from jaxrel.model.problem import Problem
 from jaxrel.model.space import Space
 from jaxrel.model.status import Status
-from jaxrel.pipelines.buried.batches import in_batches, run_batch
+from jaxrel.numerics.batching import RowKernel, map_rows
+from jaxrel.numerics.tracing import quick_jit
 from jaxrel.pipelines.buried.limit_states import Parts
 from jaxrel.pipelines.buried.pipe import BuriedPipe
 from jaxrel.systems.multinormal.equivalent import equivalent_plane
 
+_BATCH = 32
 _REACH = 8.0  # standard deviations: a part that keeps its sign so far out has a pf within 1e-15 of 0 or 1
 
 
@@ -50,22 +53,22 @@ def at_age(problem: Problem, year: Any) -> Problem:
     return eqx.tree_at(lambda p: p.inputs["year"], problem, year)
 
 
+def for_each(function: Callable[[Any, Any], Any], fixed: Any, *columns: np.ndarray) -> Any:
+    """`function(fixed, row)` for each row of the columns. It is too little work for an optimised compilation."""
+    return map_rows(RowKernel(function, quick_jit), jax.device_get(fixed), columns, _BATCH)
+
+
 def find_points(
     pipe: BuriedPipe, years: np.ndarray, max_steps: Any = form.MAX_STEPS, tolerance: float = form.TOLERANCE
 ) -> Points:
     count = len(pipe.modes) + 1
     rows = np.repeat(years, count), np.tile(np.arange(count), len(years))
-    found = in_batches(_search, (parts_problem(pipe), np.int32(max_steps), np.float64(tolerance)), *rows)
+    found = for_each(_search, (parts_problem(pipe), np.int32(max_steps), np.float64(tolerance)), *rows)
     return jax.tree.map(lambda leaf: leaf.reshape(len(years), count, *leaf.shape[1:]), found)
 
 
-def compile_search(pipe: BuriedPipe) -> Any:
-    return run_batch(
-        _search, (parts_problem(pipe), np.int32(0), np.float64(1)), (np.zeros(1), np.zeros(1, int))
-    )
-
-
-def _search(fixed: tuple[Problem, Any, Any], year: Array, part: Array) -> Points:
+def _search(fixed: tuple[Problem, Any, Any], row: tuple[Array, Array]) -> Points:
+    year, part = row
     problem = at_age(fixed[0], year)
     space = Space.of(problem)
     margin = lambda u: space.margin(u)[part]
@@ -97,10 +100,10 @@ def first_order(points: Points, with_system: bool) -> tuple[np.ndarray, np.ndarr
         usable = np.isfinite(points.beta)
         parts = np.where(usable, points.beta, np.inf), np.where(usable[..., None], points.alpha, 0.0)
         beta[:, -1] = np.minimum(
-            beta[:, -1], np.where(np.abs(beta[:, -1]) < 30, in_batches(_series, (), *parts), np.inf)
+            beta[:, -1], np.where(np.abs(beta[:, -1]) < 30, for_each(_series, (), *parts), np.inf)
         )
     return beta, code
 
 
-def _series(_: Any, beta: Array, alpha: Array) -> Array:
-    return equivalent_plane(beta, alpha)[0]
+def _series(_: Any, planes: tuple[Array, Array]) -> Array:
+    return equivalent_plane(*planes)[0]

@@ -21,7 +21,7 @@ from jaxrel.pipelines.buried.pipe import BuriedPipe
 
 
 def _auto(problem: Problem, *, key: Array, n: int = 2**18, target_cov: float = 0.02) -> None:
-    """The settings of the default method, which `mixture` carries out."""
+    """The settings of the default method, which `sampling` carries out."""
 
 
 _METHODS: dict[str, Callable[..., Any]] = {"auto": _auto, **ESTIMATORS}

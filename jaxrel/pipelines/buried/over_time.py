@@ -12,14 +12,14 @@ from jaxrel.model.problem import check_crisp
 from jaxrel.model.status import Status, warn, without_warnings
 from jaxrel.model.values import as_count, as_fraction, as_numbers
 from jaxrel.numerics.checkpoint import digest
-from jaxrel.numerics.devices import map_local, require_same_job
+from jaxrel.numerics.devices import require_same_job
 from jaxrel.numerics.tracing import is_traced
 from jaxrel.pipelines.buried.curves import Curves, index_of, series_bounds
-from jaxrel.pipelines.buried.design_points import compile_search, find_points, first_order, parts_problem
+from jaxrel.pipelines.buried.design_points import find_points, first_order, parts_problem
 from jaxrel.pipelines.buried.estimators import Estimator, fields_of
 from jaxrel.pipelines.buried.limit_states import Table
-from jaxrel.pipelines.buried.mixture import compile_sampler, sample_curves
 from jaxrel.pipelines.buried.pipe import BuriedPipe, read_modes
+from jaxrel.pipelines.buried.sampling import sample_curves
 
 
 def failure_over_time(
@@ -109,9 +109,6 @@ def curves_of(
                 leaves, repr(([pipe.options for pipe in pipes], wanted, estimator.name, estimator.settings))
             )
         )
-    if estimator.name == "auto" and pipes:  # its two kernels compile side by side
-        jobs = (lambda: compile_search(pipes[0]), lambda: compile_sampler(parts_problem(pipes[0]), key))
-        list(map_local(lambda job: job(), jobs))
     found = []
     for pipe, places in zip(pipes, wanted, strict=True):
         columns = list(places.values())

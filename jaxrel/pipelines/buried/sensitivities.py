@@ -13,8 +13,7 @@ from jaxrel.model.distributions import Distribution
 from jaxrel.model.problem import Problem
 from jaxrel.model.space import Space
 from jaxrel.model.status import Status, warn
-from jaxrel.pipelines.buried.batches import in_batches
-from jaxrel.pipelines.buried.design_points import at_age, find_points, governing, parts_problem
+from jaxrel.pipelines.buried.design_points import at_age, find_points, for_each, governing, parts_problem
 from jaxrel.pipelines.buried.estimators import Estimator
 from jaxrel.pipelines.buried.over_time import read_curves, read_years
 from jaxrel.pipelines.buried.pipe import BuriedPipe
@@ -72,7 +71,7 @@ def sensitivities_over_time(
         from scipy.special import log_ndtr
 
         rows = np.repeat(ages, len(columns)), part.ravel(), points.u.reshape(part.size, -1)
-        slopes = dict(_named(in_batches(_slopes, parts_problem(pipe), *rows)))
+        slopes = dict(_named(for_each(_slopes, parts_problem(pipe), *rows)))
         code, beta = points.code, np.where(points.code == 0, points.beta, np.nan)
         log_density = -0.5 * beta**2 - 0.5 * np.log(2 * np.pi)
         derivative, error, elasticity = {}, {}, {}
@@ -101,8 +100,9 @@ def sensitivities_over_time(
     return Sensitivities(ages, *tables, status, estimator.name)
 
 
-def _slopes(problem: Problem, year: Array, part: Array, u: Array) -> Any:
+def _slopes(problem: Problem, row: tuple[Array, Array, Array]) -> Any:
     """The derivative of g at the design point in every parameter. Over the slope of g, it is that of beta."""
+    year, part, u = row
 
     def margin(inputs: Any) -> Array:
         return Space.of(eqx.tree_at(lambda p: p.inputs, problem, inputs)).margin(u)[part]

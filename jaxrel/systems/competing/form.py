@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.numerics import special
-from jaxrel.numerics.tracing import lean_jit
+from jaxrel.numerics.host import lazy_jit
 from jaxrel.systems.multinormal.bivariate import FAR, bounded, joint_tail, spread
 from jaxrel.systems.multinormal.equivalent import combine
 
@@ -69,7 +69,7 @@ def _between_turning(
     return jnp.tensordot(_WEIGHTS, half * special.normal_pdf(y) * safe, 1).sum(axis=0)
 
 
-@functools.partial(lean_jit, static_argnames=("turning", "ties"))
+@lazy_jit
 def first_failures(beta: Array, alpha: Array, *, turning: bool = False, ties: str = "split") -> Array:
     """The probability that each mode is the first to fail, by each time, in the shape of `beta`.
 

@@ -5,11 +5,13 @@ from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxrel.methods._route import counts_calls
 from jaxrel.methods.form import MAX_STEPS, TOLERANCE
 from jaxrel.model.distributions import Distribution
 from jaxrel.model.problem import Problem, check_problem
@@ -18,9 +20,10 @@ from jaxrel.model.space import Space
 from jaxrel.model.status import Status, select_status
 from jaxrel.model.values import as_count, as_numbers, check_choice
 from jaxrel.numerics import special
+from jaxrel.numerics.host import lazy_jit
 from jaxrel.numerics.intervals import log_interval
 from jaxrel.numerics.random import Stream, check_key
-from jaxrel.numerics.tracing import has_tracers, lean_jit, tuned_jit
+from jaxrel.numerics.tracing import has_tracers, tuned_jit
 from jaxrel.systems.competing.form import first_failures
 from jaxrel.systems.competing.sampling import Timeline, sample_increments
 from jaxrel.systems.components import linearise
@@ -28,6 +31,7 @@ from jaxrel.systems.multinormal.equivalent import equivalent_plane
 from jaxrel.systems.structure_function import Components, StructureFunction
 
 _METHODS = ("form", "form-trivariate", "importance")
+_LARGEST_FACTOR = 1e70  # of a weight, whose fourth power must stay in range
 
 
 class CompetingModes(SamplingResult):
@@ -95,9 +99,13 @@ def competing_modes(
     if values.ndim != 1 or not values.size or not (has_tracers(values) or np.all(np.diff(values) > 0)):
         raise ValueError(f"times must be a list of rising numbers, not {times!r}.")
     if method != "importance":
-        return warn_unless_ok(_by_planes(problem, values, time, method == "form-trivariate", ties))
+        return warn_unless_ok(
+            _by_planes(problem, values, time=time, turning=method == "form-trivariate", ties=ties)
+        )
     check_key(key)
-    return warn_unless_ok(_by_sampling(problem, values, key, time, as_count(n, "n", least=2), ties))
+    return warn_unless_ok(
+        _by_sampling(problem, values, key, time=time, n=as_count(n, "n", least=2), ties=ties)
+    )
 
 
 def _is_series(part: StructureFunction | Components) -> bool:
@@ -123,8 +131,9 @@ def _result(
     )
 
 
-@functools.partial(lean_jit, static_argnums=(2, 3, 4))
-def _by_planes(problem: Problem, times: Array, time: str, turning: bool, ties: str) -> CompetingModes:
+@counts_calls
+@lazy_jit
+def _by_planes(problem: Problem, times: Array, *, time: str, turning: bool, ties: str) -> CompetingModes:
     line = _timeline(problem, time)
     leaves, counts = [leaf for mode in line.modes for leaf in mode], line.counts()
     # Every mode is padded to the same number of components, so that one compiled reduction serves all.
@@ -151,22 +160,27 @@ def _by_planes(problem: Problem, times: Array, time: str, turning: bool, ties: s
     return _result(problem, times, pf, jnp.full(pf.shape, jnp.nan), n_evals.sum(), status)
 
 
-@functools.partial(tuned_jit, static_argnums=(3, 4, 5))
-def _by_sampling(problem: Problem, times: Array, key: Array, time: str, n: int, ties: str) -> CompetingModes:
+@counts_calls
+@functools.partial(lazy_jit, jit=tuned_jit)
+def _by_sampling(
+    problem: Problem, times: Array, key: Array, *, time: str, n: int, ties: str
+) -> CompetingModes:
     line = _timeline(problem, time)
     gains = sample_increments(line, times, Stream.from_key(key), n, ties == "split")
-    pf = jnp.cumsum(gains.p, axis=1)
-    unit = jnp.maximum(pf, 1e-300)[:, :, None]  # squares of the errors themselves could underflow
-    earlier = np.tri(times.size, dtype=bool)
-    cov = jnp.sqrt(jnp.sum(jnp.where(earlier, gains.error[:, None, :] / unit, 0.0) ** 2, axis=2))
-    broken = ~line.space.valid | (jnp.cumsum(gains.n_nan, axis=1) > 0)
-    status = select_status(
-        (~line.space.valid, Status.INVALID_INPUT),
-        (broken, Status.NAN_IN_LIMIT_STATE),
-        (pf == 0, Status.NO_FAILURES),
-        (lax.cummax(gains.heaviest, axis=1) > 0.2 * pf, Status.DEGENERATE_WEIGHTS),
+    pf = jnp.cumsum(gains.unit * gains.moments.first / n, axis=1)
+    # For each mode and time, all the steps so far. Their weights are in units of pf, so that no power underflows.
+    so_far = np.tri(times.size, dtype=bool)
+    units = jnp.where(pf[:, :, None] > 0, gains.unit[:, None, :] / pf[:, :, None], 1.0)
+    steps = jax.tree.map(lambda x: jnp.where(so_far, x[:, None, :], 0), gains.moments)
+    steps = steps.scaled(
+        jnp.where((steps.first > 0) | (steps.n_nan > 0), jnp.minimum(units, _LARGEST_FACTOR), 0.0)
     )
+    pooled = jax.tree.map(lambda x: x.sum(axis=2), steps)
+    cov = (
+        jnp.sqrt(jnp.maximum(steps.second - steps.first**2 / n, 0.0).sum(axis=2) * n / (n - 1)) / pooled.first
+    )
+    status = select_status((~line.space.valid, Status.INVALID_INPUT), (True, pooled.verdict(jnp.int64(n))))
+    broken = ~line.space.valid | pooled.has_nan
     cov = jnp.where(broken, jnp.nan, jnp.where(pf == 0, jnp.inf, cov))
-    return _result(
-        problem, times, jnp.where(broken, jnp.nan, jnp.minimum(pf, 1.0)), cov, gains.n_evals.sum(), status
-    )
+    n_evals = gains.moments.n_evals.sum()
+    return _result(problem, times, jnp.where(broken, jnp.nan, jnp.minimum(pf, 1.0)), cov, n_evals, status)

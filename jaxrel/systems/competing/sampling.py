@@ -1,7 +1,6 @@
 """Importance sampling of each mode's increment of probability in each time step (Gong 2017, chapter 5)."""
 
-import functools
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,14 +9,18 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.methods._sampling.proposals import Mixture
+from jaxrel.methods._sampling.sampler import SpaceSampler
+from jaxrel.methods._sampling.weights import Moments
 from jaxrel.model.result import ByName
 from jaxrel.model.space import Space, sampled
-from jaxrel.numerics import special
+from jaxrel.numerics import driver, special
 from jaxrel.numerics.random import Stream
 from jaxrel.systems.corners import nearest_corner
 from jaxrel.systems.structure_function import Components
 
 _PLAIN = 0.1  # the share drawn from the inputs' own distribution, which caps every weight at 10
+_LEAST_UNIT = 1e-140  # keeps the square of such a weight in range
+_CHUNK_INPUTS = 2**17
 
 
 class Timeline(eqx.Module):
@@ -52,12 +55,9 @@ class Timeline(eqx.Module):
 class Increments(NamedTuple):
     """Each of shape (modes, times). The first time's increment is all that has failed by then."""
 
-    p: Array
-    error: Array
-    heaviest: Array
-    """What the heaviest sample adds to p."""
-    n_nan: Array
-    n_evals: Array
+    moments: Moments
+    unit: Array
+    """A rough increment, in which the weights are summed."""
 
 
 def _centres(line: Timeline, span: Array, first: Array, earlier: Array) -> tuple[Array, Array, Array]:
@@ -100,36 +100,39 @@ def _first_share(before: Array, after: Array, first: Array) -> Array:
     return leads / leads.sum(axis=0)
 
 
-def _increment(
-    line: Timeline,
-    mode: Array,
-    proposal: Mixture,
-    span: Array,
-    first: Array,
-    stream: Stream,
-    n: int,
-    split: bool,
-) -> Increments:
-    chunks = -(-n // max(2**17 // line.space.size, 64))
-    chunk = -(-n // chunks)
-    squared = jnp.where(proposal.shares > 0, jnp.sum(proposal.centres**2, axis=1), jnp.inf)[:-1]
-    unit = jnp.maximum(jnp.exp(-0.5 * squared.min()), 1e-140)  # a rough p, which keeps the squares in range
+class _IncrementSampler(SpaceSampler):
+    """Of the probability that one mode is the first to fail, and does so within one step."""
 
-    def sums(number: Array) -> tuple[Array, ...]:
-        index = number * chunk + jnp.arange(chunk)
-        u, log_weight = proposal.draw(line.space, stream, index)
-        before, after = sampled(jax.vmap(lambda point: line.margins(point, span)[1], 1, -1)(u))
-        fresh = (index < n) & (after[mode] <= 0) & (first | jnp.all(before > 0, axis=0))
-        share = _first_share(before, after, first)[mode] if split else 1.0
-        weight = jnp.where(fresh, share * jnp.exp(log_weight) / unit, 0.0)
+    checkpoint_name: ClassVar[str] = "CompetingModes"
+
+    line: Timeline
+    mode: Array
+    proposal: Mixture
+    span: Array
+    first: Array
+    split: bool = eqx.field(static=True)
+
+    @property
+    def unit(self) -> Array:
+        squared = jnp.where(self.proposal.shares > 0, jnp.sum(self.proposal.centres**2, axis=1), jnp.inf)[:-1]
+        return jnp.where(
+            squared.min() < jnp.inf, jnp.maximum(jnp.exp(-0.5 * squared.min()), _LEAST_UNIT), 1.0
+        )
+
+    def sums(self, index: Array, live: Array) -> Moments:
+        u, log_weight = self.proposal.draw(self.space, self.stream, index)
+        before, after = sampled(jax.vmap(lambda point: self.line.margins(point, self.span)[1], 1, -1)(u))
+        weight = jnp.where(live, jnp.exp(log_weight) / self.unit, 0.0)
+        fresh = (after[self.mode] <= 0) & (self.first | jnp.all(before > 0, axis=0))
+        share = _first_share(before, after, self.first)[self.mode] if self.split else 1.0
         # A NaN in a structure that has already failed does not matter.
-        unknown = (index < n) & jnp.isnan(after).any(axis=0) & (first | ~jnp.any(before <= 0, axis=0))
-        return weight.sum(), jnp.sum(weight**2), weight.max(), unknown.sum()
+        unknown = jnp.isnan(after).any(axis=0) & (self.first | ~jnp.any(before <= 0, axis=0))
+        return Moments.of(
+            jnp.where(fresh, share * weight, 0.0), jnp.where(unknown, weight, 0.0), 2 * live.sum()
+        )
 
-    total, squares, heaviest, n_nan = lax.map(sums, jnp.arange(chunks))
-    mean = total.sum() / n
-    error = jnp.sqrt(jnp.maximum(squares.sum() / n - mean**2, 0.0) / (n - 1))
-    return Increments(unit * mean, unit * error, unit * heaviest.max() / n, n_nan.sum(), jnp.int64(2 * n))
+    def cov(self, sums: Moments, n: Array) -> Array:
+        return sums.cov(n)
 
 
 def sample_increments(line: Timeline, times: Array, stream: Stream, n: int, split: bool) -> Increments:
@@ -137,19 +140,24 @@ def sample_increments(line: Timeline, times: Array, stream: Stream, n: int, spli
     counts = line.counts()
     owner = np.repeat(np.arange(len(counts)), counts)
     fast = eqx.tree_at(lambda own: own.space, line, line.space.for_sampling())
+    chunks = -(-n // max(_CHUNK_INPUTS // line.space.size, 64))
+    budget = driver.Budget(n, chunk=-(-n // chunks))
 
     def step(earlier: tuple[Array, Array], j: Array) -> tuple[Any, Increments]:
         span, first = times[jnp.stack([jnp.maximum(j - 1, 0), j])], j == 0
         centres, found, calls = _centres(lax.stop_gradient(line), lax.stop_gradient(span), first, earlier[0])
         tails = jnp.where(found, special.ndtr(-jnp.linalg.norm(centres, axis=1)), 0.0)
-        estimate = functools.partial(_increment, span=span, first=first, n=n, split=split)
 
         def one(mode: Array) -> Increments:
             proposal = _mixture(centres, found & (owner == mode), tails, earlier[1])
-            return estimate(fast, mode, proposal, stream=stream.fold(j).fold(mode))
+            own = stream.fold(j).fold(mode)
+            sampler = _IncrementSampler(fast.space, own, fast, mode, proposal, span, first, split)
+            return Increments(driver.run(sampler, budget)[0], sampler.unit)
 
         gains = lax.map(one, jnp.arange(len(counts)))
-        gains = gains._replace(n_evals=gains.n_evals.at[0].add(2 * calls.sum()))
+        gains = eqx.tree_at(
+            lambda own: own.moments.n_evals, gains, replace_fn=lambda x: x.at[0].add(2 * calls.sum())
+        )
         return (jnp.where(found[:, None], centres, 0.0), tails), gains
 
     start = jnp.zeros((owner.size, line.space.size)), jnp.zeros(owner.size)

@@ -10,8 +10,9 @@ from jax.typing import ArrayLike
 
 from jaxrel.model.values import as_numbers
 from jaxrel.numerics import special
+from jaxrel.numerics.host import lazy_jit
 from jaxrel.numerics.precision import require_x64
-from jaxrel.numerics.tracing import has_tracers, lean_jit
+from jaxrel.numerics.tracing import has_tracers
 
 FAR = 37.0
 """An index past which an event counts as impossible: Phi(-37) is 6e-300."""
@@ -32,7 +33,7 @@ def bivariate_normal_cdf(x: ArrayLike, y: ArrayLike, correlation: ArrayLike) -> 
     return _checked_tail(-as_numbers(x, "x"), -as_numbers(y, "y"), rho)
 
 
-@lean_jit
+@lazy_jit
 def _checked_tail(h: Array, k: Array, rho: Array) -> Array:
     return jnp.where(jnp.abs(rho) <= 1 + 1e-12, joint_tail(h, k, rho), jnp.nan)
 

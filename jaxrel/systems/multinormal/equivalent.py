@@ -4,7 +4,6 @@ A component fails when its standard normal variable Y = alpha . u exceeds beta. 
 series system of the opposite events, so it needs no code of its own.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,8 +14,9 @@ from jax.typing import ArrayLike
 
 from jaxrel.model.values import as_numbers, check_choice
 from jaxrel.numerics import special
+from jaxrel.numerics.host import lazy_jit
 from jaxrel.numerics.precision import require_x64
-from jaxrel.numerics.tracing import has_tracers, lean_jit
+from jaxrel.numerics.tracing import has_tracers
 from jaxrel.systems.multinormal.bivariate import FAR, bounded, joint_tail, spread
 
 ORDERS = ("adaptive", "plain")
@@ -137,9 +137,9 @@ def _closest_pair(matrix: Array, live: Array, ceiling: Array) -> tuple[Array, Ar
     return jnp.minimum(i, j), jnp.maximum(i, j), ceiling
 
 
-@functools.partial(lean_jit, static_argnums=(2, 3))
+@lazy_jit
 def reduce_series(
-    beta: Array, correlation: Array, rule: str = "ieca", order: str = "adaptive"
+    beta: Array, correlation: Array, *, rule: str = "ieca", order: str = "adaptive"
 ) -> tuple[Array, Array]:
     """The equivalent index, and the weight of each component's normal in the equivalent normal.
 
@@ -201,12 +201,12 @@ def equivalent_component(
     if not has_tracers((indices, normals)):
         for row in np.flatnonzero((np.abs(np.linalg.norm(normals, axis=1) - 1) > 1e-6) & (indices < FAR))[:1]:
             raise ValueError(f"The rows of alpha must have length 1, and row {row} does not.")
-    return equivalent_plane(indices, normals, order)
+    return equivalent_plane(indices, normals, order=order)
 
 
-@functools.partial(lean_jit, static_argnums=2)
-def equivalent_plane(beta: Any, alpha: Any, order: str = "adaptive") -> tuple[Array, Array]:
+@lazy_jit
+def equivalent_plane(beta: Any, alpha: Any, *, order: str = "adaptive") -> tuple[Array, Array]:
     """`equivalent_component` without its checks."""
     alpha = jnp.where(beta[:, None] >= FAR, 0.0, alpha)
-    index, share = reduce_series(beta, alpha @ alpha.T, "ieca", order)
+    index, share = reduce_series(beta, alpha @ alpha.T, order=order)
     return index, share @ alpha

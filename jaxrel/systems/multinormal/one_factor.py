@@ -3,19 +3,22 @@
 That is so if rho_jk = r_j r_k (Dunnett and Sobel 1955): equal correlation, and independence, among others.
 """
 
+import functools
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxrel.numerics import special
-from jaxrel.numerics.tracing import lean_jit, tuned_jit
+from jaxrel.numerics.host import lazy_jit
+from jaxrel.numerics.tracing import tuned_jit
 from jaxrel.systems.multinormal.bivariate import FAR, bounded, spread
 
 _COARSE = np.linspace(-39.0, 39.0, 256)
 _FINE = np.linspace(0.0, 1.0, 1024)
 
 
-@lean_jit
+@lazy_jit
 def loadings(correlation: Array) -> tuple[Array, Array]:
     """The r that the most correlated pair suggests, and whether it gives the whole matrix."""
     places = jnp.arange(len(correlation))
@@ -32,7 +35,7 @@ def loadings(correlation: Array) -> tuple[Array, Array]:
     return bounded(r, 1.0), jnp.all(jnp.abs(misfit) < allowed) & (jnp.abs(r).max() < 1)
 
 
-@tuned_jit
+@functools.partial(lazy_jit, jit=tuned_jit)
 def series_index(beta: Array, r: Array) -> tuple[Array, Array]:
     """The index of the series system, and whether the integral converged."""
     scale = spread(r)

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
 from jaxrel.numerics import special
-from jaxrel.numerics.tracing import lean_jit
+from jaxrel.numerics.host import lazy_jit
 
 _LAST_FLOOR = 4.0**-8
 _MOST_STEPS = 200
@@ -133,7 +133,7 @@ def least_jitter(correlation: Array) -> Array:
     return 1e-13 + 2 * jnp.maximum(-jnp.linalg.eigvalsh(correlation)[0], 0.0)
 
 
-@lean_jit
+@lazy_jit
 def plan(beta: Array, correlation: Array, jitter: Array | None = None) -> Plan:
     """A limit of -inf leaves its component free."""
     beta = jnp.clip(beta, -45.0, 45.0)

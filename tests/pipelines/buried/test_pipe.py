@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from scipy import integrate
 
 import jaxrel as rel
+from jaxrel.numerics.tracing import quick_jit
 from jaxrel.pipelines import buried
 from jaxrel.pipelines.buried import MODES, BuriedPipe
-from jaxrel.pipelines.buried.batches import quick_jit
 from tests.pipelines.buried.cases import READINGS, TEE_MEANS, example_pipe, tee
 
 ALL = {

@@ -1,75 +1,22 @@
-"""The inner loop of fuzzy reliability: what it returns, and how any crisp estimator serves as one."""
+"""The inner loop that runs a crisp estimator of the user's choice."""
 
-import abc
 import dataclasses
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.fuzzy.variants import Kernel, Variants
+from jaxrel.fuzzy._inner.interface import NO_FAILURE_SCORE, Estimates, Inner, Scores, as_row, is_unreached
+from jaxrel.fuzzy._inner.variants import Variants
 from jaxrel.methods.registry import find_estimator
 from jaxrel.model.problem import Problem
-from jaxrel.model.result import Result
 from jaxrel.model.status import Status
-
-NOTHING = -1e6
-"""The score of a variant in which nothing failed, below that of any probability."""
-_UNREACHED = [status.code for status in (Status.NO_FAILURES, Status.LEVEL_LIMIT, Status.PLATEAU)]
-
-
-class Scores(NamedTuple):
-    """What the search sees of each variant."""
-
-    value: np.ndarray
-    """ln pf; about `NOTHING` if nothing failed, and NaN if it is unknown."""
-    noise: np.ndarray
-    """Its standard error."""
-    doubt: np.ndarray
-    """An upper bound whose logarithm is below this is in doubt, for the reason `code`. Else -inf."""
-    code: np.ndarray
-
-
-class Estimates(NamedTuple):
-    """The final word on each variant. `low` and `high` are its 95 % interval."""
-
-    pf: np.ndarray
-    cov: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
-    code: np.ndarray
-
-
-class Inner(abc.ABC):
-    """Within one method every variant gets the same random numbers. The three methods share none."""
-
-    @abc.abstractmethod
-    def score(self, case: np.ndarray, point: np.ndarray) -> Scores:
-        """Cheaply, for the search."""
-
-    @abc.abstractmethod
-    def compare(self, case: np.ndarray, point: np.ndarray) -> np.ndarray:
-        """The value of `score` again, more precisely, to decide between close rivals."""
-
-    @abc.abstractmethod
-    def settle(self, case: np.ndarray, point: np.ndarray, outermost: np.ndarray) -> Estimates:
-        """For the answer. `outermost` marks the variants that end a case's range, to be checked harder."""
-
-
-def is_unreached(code: np.ndarray) -> np.ndarray:
-    return np.isin(code, _UNREACHED)
-
-
-def as_row(result: Any) -> tuple[Any, ...]:
-    """The fields of `Estimates` from one crisp result, and then its calls."""
-    if not isinstance(result, Result) or np.ndim(result.pf):
-        raise ValueError(f"estimator must return one jaxrel result, not {type(result).__name__}.")
-    interval = getattr(result, "interval", (result.pf, result.pf))
-    return result.pf, getattr(result, "cov", 0.0), *interval, result.status.code, result.n_evals
+from jaxrel.numerics.batching import RowKernel
+from jaxrel.numerics.tracing import tuned_jit
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,7 +42,7 @@ class _Call:
         return isinstance(other, _Call) and mark(self) == mark(other)
 
 
-class Given(Inner):
+class EstimatorInner(Inner):
     """A crisp estimator. The answer uses the caller's own key, as a crisp call would."""
 
     def __init__(self, variants: Variants, key: Array, estimator: Any, settings: Mapping[str, Any]) -> None:
@@ -108,7 +55,9 @@ class Given(Inner):
             raise ValueError(f"{name} does not suit these settings: {error}.") from None
         self._variants = variants
         self._key = key if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else jax.random.wrap_key_data(key)
-        self._kernel = Kernel(_Call(estimator, tuple(sorted(settings.items())), self._sampled), in_turn=True)
+        self._kernel = RowKernel(
+            _Call(estimator, tuple(sorted(settings.items())), self._sampled), tuned_jit, in_turn=True
+        )
 
     def _run(self, case: np.ndarray, point: np.ndarray, label: int) -> Estimates:
         *fields, calls = self._variants.run(
@@ -128,7 +77,7 @@ class Given(Inner):
         with np.errstate(invalid="ignore"):
             return np.logaddexp.reduce(runs, axis=0)
 
-    def settle(self, case: np.ndarray, point: np.ndarray, outermost: np.ndarray) -> Estimates:
+    def estimate(self, case: np.ndarray, point: np.ndarray, outermost: np.ndarray) -> Estimates:
         found = self._run(case, point, 0)
         underflow = (found.pf == 0) & (found.code == Status.OK.code)
         return found._replace(pf=np.where(underflow, np.finfo(float).tiny, found.pf))
@@ -136,4 +85,4 @@ class Given(Inner):
 
 def _value(found: Estimates) -> np.ndarray:
     nothing = (found.pf == 0) | (np.isnan(found.pf) & is_unreached(found.code))
-    return np.where(nothing, NOTHING, np.log(np.where(nothing, 1.0, found.pf)))
+    return np.where(nothing, NO_FAILURE_SCORE, np.log(np.where(nothing, 1.0, found.pf)))

@@ -1,7 +1,8 @@
 """Finding the failure regions of many variants, as the centres of an importance density for each.
 
 The search for a design point starts at the origin. Rays then show where else g fails, and the nearest
-crossing that no centre covers starts the next search, so a variant costs what its geometry needs.
+crossing that no centre covers starts the next search, so a variant costs what its geometry needs. That is far less
+than the search of `estimate` costs, which is why this one exists; docs/fuzzy.md has the measurement.
 """
 
 import contextlib
@@ -11,17 +12,26 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.fuzzy.variants import Kernel, Variants
+from jaxrel.fuzzy._inner.variants import Variants
 from jaxrel.methods._search import hlrf
+from jaxrel.model.margins import NO_DERIVATIVE
 from jaxrel.model.problem import Problem
 from jaxrel.model.space import Space
-from jaxrel.numerics.tracing import lean_jit
+from jaxrel.numerics.batching import RowKernel
 
 MOST_CENTRES = 32
 _RAYS = 64  # in one block
 _LADDER = np.array([0.0, 1.5, 3.0, 4.5, 6.0, 8.0, 11.0, 15.0, 21.0, 30.0])
 _STEPS = 12  # up the ladder, then halving
 _RELEVANT = 16.0  # in squared distance beyond the nearest centre: a density of e^-8 times its own
+_NEAR, _VERY_NEAR = (
+    9.0,
+    6.0,
+)  # in the same terms: a crossing that needs a centre; and one that must not be left over
+_SAME_POINT = 0.3  # the squared distance within which two centres are one
+_NEAR_SURFACE = 0.3  # a search that ends this close to the surface gives a centre
+_MAX_STEPS, _TOLERANCE = 30, 2e-3  # of that search
+_MOST_MISSES = {False: 2, True: 6}  # searches that may find nothing new, by whether they are to be thorough
 
 
 class Regions(NamedTuple):
@@ -44,7 +54,9 @@ def _cast(problem: Problem, rays: Array) -> tuple[Array, ...]:
 
     def step(turn: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         near, far, at_far, origin = state
-        radius = jnp.where(far < jnp.inf, 0.5 * (near + far), jnp.asarray(_LADDER)[jnp.minimum(turn, 9)])
+        radius = jnp.where(
+            far < jnp.inf, 0.5 * (near + far), jnp.asarray(_LADDER)[jnp.minimum(turn, _LADDER.size - 1)]
+        )
         g = space.margins(radius * rays)
         near, far, at_far = (
             jnp.where(g > 0, radius, near),
@@ -58,11 +70,11 @@ def _cast(problem: Problem, rays: Array) -> tuple[Array, ...]:
 
 def _descend(problem: Problem, start: Array) -> tuple[Array, ...]:
     space = Space.of(problem)
-    found = hlrf.descend(lambda u: space.margin(u).reshape(()), start, 30, 2e-3)
+    found = hlrf.descend(space, start, _MAX_STEPS, _TOLERANCE)
     return found.u, found.gradient, found.offset, found.n_gradients
 
 
-_CAST, _DESCEND = Kernel(_cast, lean_jit), Kernel(_descend, lean_jit)
+_CAST, _DESCEND = RowKernel(_cast), RowKernel(_descend)
 
 
 def _crossings(variants: Variants, case: np.ndarray, point: np.ndarray, blocks: int) -> tuple[Any, ...]:
@@ -84,14 +96,13 @@ def _design_points(
     variants: Variants, case: np.ndarray, point: np.ndarray, start: np.ndarray
 ) -> tuple[Any, ...]:
     """Where searches end, the gradient there, and which are on the surface with their back to the origin."""
-    # g has been traced already, so such an error says only that it has no derivative.
-    with contextlib.suppress(ValueError, NotImplementedError, TypeError), np.errstate(all="ignore"):
+    with contextlib.suppress(*NO_DERIVATIVE), np.errstate(all="ignore"):
         width = int(np.clip(2048 // variants.size, 4, 64))
         u, gradient, offset, calls = variants.run(
             _DESCEND, width, case, point, start + hlrf.nudge(variants.size)
         )
         variants.spend(case, calls * variants.gradient_cost)
-        return u, gradient, (np.abs(offset) < 0.3) & (np.sum(u * gradient, axis=1) < 0)
+        return u, gradient, (np.abs(offset) < _NEAR_SURFACE) & (np.sum(u * gradient, axis=1) < 0)
     return start, 0 * start, np.zeros(len(case), bool)
 
 
@@ -126,22 +137,22 @@ def find_regions(variants: Variants, case: np.ndarray, point: np.ndarray, thorou
     for _ in range(2 * MOST_CENTRES):
         waiting &= far**2 < reach * (nearest[:, None] + _RELEVANT)
         rows = np.flatnonzero(
-            waiting.any(axis=1) & (misses < (6 if thorough else 2)) & (count < MOST_CENTRES)
+            waiting.any(axis=1) & (misses < _MOST_MISSES[thorough]) & (count < MOST_CENTRES)
         )
         if not rows.size:
             break
         ray = np.where(waiting[rows], far[rows], np.inf).argmin(axis=1)
         start = far[rows, ray, None] * rays[ray]
         u, _, found = _design_points(variants, case[rows], point[rows], start)
-        known = np.sum((centres[rows, : count.max()] - u[:, None]) ** 2, axis=2) < 0.3
+        known = np.sum((centres[rows, : count.max()] - u[:, None]) ** 2, axis=2) < _SAME_POINT
         new = found & ~np.any(known & (np.arange(count.max()) < count[rows, None]), axis=1)
         add(rows[new], u[new])
         # A near crossing that is still uncovered lies on a concave surface, or where gradients are no guide.
-        near = waiting[rows, ray] & (far[rows, ray] ** 2 < nearest[rows] + 9)
+        near = waiting[rows, ray] & (far[rows, ray] ** 2 < nearest[rows] + _NEAR)
         add(rows[near], start[near])
         misses[rows] += ~near & ~(new & (np.sum(u**2, axis=1) < nearest[rows] + _RELEVANT))
         waiting[rows] &= ~_covered(start, rays, far[rows])
-    crowded = np.any(waiting & (far**2 < nearest[:, None] + 6), axis=1)
+    crowded = np.any(waiting & (far**2 < nearest[:, None] + _VERY_NEAR), axis=1)
 
     with np.errstate(all="ignore"):
         scaled = -gradient / np.abs(gradient).max(axis=1, keepdims=True)
@@ -165,7 +176,9 @@ def extend(
     """With one more centre: the design point that a failure leads to, or if that is known, the failure itself."""
     u, _, found = _design_points(variants, case, point, failure)
     centres, count = regions.centres.copy(), np.minimum(regions.n_centres, MOST_CENTRES - 1)
-    known = (np.sum((centres - u[:, None]) ** 2, axis=2) < 0.3) & (np.arange(MOST_CENTRES) < count[:, None])
+    known = (np.sum((centres - u[:, None]) ** 2, axis=2) < _SAME_POINT) & (
+        np.arange(MOST_CENTRES) < count[:, None]
+    )
     new = found & ~known.any(axis=1) & (np.sum(u**2, axis=1) <= np.sum(failure**2, axis=1))
     centres[np.arange(len(case)), count] = np.where(new[:, None], u, failure)
     centres, count = _in_order(centres, count + 1)

@@ -1,4 +1,4 @@
-"""The crisp problems that a fuzzy one stands for, and compiled functions over many of them at once.
+"""The crisp problems that a fuzzy one stands for, and JAX functions over many of them at once.
 
 A variant is a case (a row of `over`, and one element of a vector-valued g) with a point of the fuzzy box.
 """
@@ -20,9 +20,8 @@ from jaxrel.model.limit_state import LimitState
 from jaxrel.model.problem import Problem
 from jaxrel.model.space import Space
 from jaxrel.model.values import as_numbers, holds_imprecise
-from jaxrel.numerics.batching import map_batches
+from jaxrel.numerics.batching import RowKernel, map_rows
 from jaxrel.numerics.devices import map_local
-from jaxrel.numerics.tracing import tuned_jit
 
 
 class _Element(eqx.Module):
@@ -46,36 +45,16 @@ def _variant(problem: Problem, point: Any, fixed: Mapping[str, Any], index: Any)
     return one if index is None else one.with_limit_state(_Element(problem._limit_state, index))
 
 
-class Kernel(NamedTuple):
-    """`function(problem, *row, *shared)`, to be compiled for a batch of variants. It must be hashable."""
+class _AtVariant(NamedTuple):
+    """`function(problem, *row, *shared)` at the variant that a row starts with. Equal ones share compiled code."""
 
     function: Callable[..., Any]
-    jit: Any = tuned_jit
-    in_turn: bool = False
-    """Loop over the batch where otherwise it is vectorised, which suits a function with long loops."""
-    finish: Callable[[Any], Any] = lambda results: results
-    """Reduces the results of a batch in NumPy."""
+    structure: Any
+    """Of the fuzzy problem."""
 
-
-def _batch(
-    function: Any, in_turn: bool, structure: Any, leaves: Any, rows: Any, count: Array, shared: Any
-) -> Any:
-    problem = jax.tree.unflatten(structure, leaves)
-    one = lambda row: function(_variant(problem, *row[:3]), *row[3:], *shared)
-    if not in_turn:
-        return jax.vmap(one)(rows)
-    traced = jax.jit(one)  # traced once, for its shapes and for the loop
-    row = lambda i: jax.tree.map(lambda column: column[i], rows)
-    empty = jax.tree.map(
-        lambda x: jnp.zeros((len(rows[0]), *x.shape), x.dtype), jax.eval_shape(traced, row(0))
-    )
-    fill = lambda i, out: jax.tree.map(lambda all_, new: all_.at[i].set(new), out, traced(row(i)))
-    return jax.lax.fori_loop(0, count, fill, empty)
-
-
-@functools.cache
-def _compiled(jit: Any) -> Callable[..., Any]:
-    return jit(_batch, static_argnums=(0, 1, 2))
+    def __call__(self, fixed: tuple[Any, Any], row: tuple[Any, ...]) -> Any:
+        problem = jax.tree.unflatten(self.structure, fixed[0])
+        return self.function(_variant(problem, *row[:3]), *row[3:], *fixed[1])
 
 
 def _read_over(problem: Problem, over: Any) -> dict[str, np.ndarray]:
@@ -121,7 +100,6 @@ class Variants:
         self.gradient_cost = problem._limit_state.gradient_cost(self.size)
         self._leaves, self._structure = jax.tree.flatten(problem)
         self._leaves = jax.device_put(self._leaves)
-        self._warm: set[Any] = set()
 
     def _row(self, case: Any, point: np.ndarray) -> tuple[Any, ...]:
         row, index = np.divmod(case, self._outputs)
@@ -134,23 +112,22 @@ class Variants:
     def spend(self, case: np.ndarray, calls: Any) -> None:
         np.add.at(self.n_evals, case, np.asarray(calls, np.int64))
 
+    def groups(self, total: int, room: int) -> list[np.ndarray]:
+        """The rows of so many variants, in groups of at most `room` random elements, to keep memory in bounds."""
+        return np.array_split(np.arange(total), -(-total // max(room // max(self.size, 8), 1)))
+
     def run(
-        self, kernel: Kernel, width: int, case: np.ndarray, point: np.ndarray, *columns: Any, shared: Any = ()
+        self,
+        kernel: RowKernel,
+        width: int,
+        case: np.ndarray,
+        point: np.ndarray,
+        *columns: Any,
+        shared: Any = (),
     ) -> Any:
-        """The kernel at each variant with its row of `columns`, in batches of `width`, on every core."""
-        shared = jax.device_put(shared) if len(case) > 2 * width else shared
+        """`kernel.function(problem, *row, *shared)` at each variant, with its row of `columns`.
 
-        def run_batch(rows: Any, count: int) -> Any:
-            results = _compiled(kernel.jit)(
-                kernel.function, kernel.in_turn, self._structure, self._leaves, rows, np.int64(count), shared
-            )
-            return kernel.finish(jax.tree.map(lambda x: np.asarray(x)[:count], results))
-
-        def spread(work: Callable[[int], Any], starts: range) -> list[Any]:
-            """The first batch runs alone, since two threads would both compile."""
-            alone = int(len(starts) == 1 or kernel.function not in self._warm)
-            parts = list(map(work, starts[:alone]))
-            self._warm.add(kernel.function)
-            return [*parts, *map_local(work, starts[alone:])] if starts[alone:] else parts
-
-        return map_batches(run_batch, (*self._row(case, point), *columns), width, spread)
+        Once it is compiled, it runs in batches of `width` on every core.
+        """
+        kernel = kernel._replace(function=_AtVariant(kernel.function, self._structure))
+        return map_rows(kernel, (self._leaves, shared), (*self._row(case, point), *columns), width, map_local)
