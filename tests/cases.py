@@ -24,7 +24,10 @@ Phi = stats.norm.cdf
 
 
 def formula(text):
-    return lambda x: eval(text, dict(_FUNCTIONS), dict(x))
+    """As a plain function. One that called `eval` each time would have to be traced again at every call."""
+    names = [name for name in compile(text, "g", "eval").co_names if name not in _FUNCTIONS]
+    function = eval(f"lambda {', '.join(names)}: {text}", dict(_FUNCTIONS))
+    return lambda x: function(*(x[name] for name in names))
 
 
 def marginal(spec):
@@ -54,10 +57,10 @@ class Case(NamedTuple):
 
 
 def _standardised(case):
-    specs = case["variables"]
+    specs, original = case["variables"], formula(case["g"])
 
     def g(x):
-        return formula(case["g"])(
+        return original(
             {s["name"]: s["mean"] + s["std"] * x[k] for s, k in zip(specs, ("x1", "x2"), strict=True)}
         )
 

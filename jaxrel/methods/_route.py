@@ -22,6 +22,7 @@ from jaxrel.numerics.host.context import HostCall, counting, hosting, leaving_ho
 from jaxrel.numerics.tracing import is_traced
 
 _SHARE_BEFORE_COMPILING = 0.2
+_OPERATIONS_THAT_DOUBLE = 400  # in g: about so many double the time that a method takes to compile
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 Counted = TypeVar("Counted", bound=Any)  # a result with `n_evals`
@@ -32,8 +33,8 @@ class _Account:
     """The calls so far of one method, on problems that would share its compiled code."""
 
     host_seconds: float = 0.0
-    has_black_box: bool | None = None
-    """None until it is known. A black box always stays on the host, where it is an ordinary Python call."""
+    allowed_seconds: float | None = None
+    """On the host; None until g has been looked at. A black box always stays there, as an ordinary Python call."""
 
 
 @functools.lru_cache(maxsize=1024)
@@ -81,22 +82,24 @@ def method(
     The arguments are pytrees. The options, such as a budget, must not change what is compiled.
 
     Args:
-        compile_seconds: about how long its stages take to compile.
+        compile_seconds: about how long its stages take to compile for a short g.
         host_seconds: for a method whose first call can be too long for the host, the time that it would take
             there. It is given the problem's `Space` and the arguments.
     """
 
     def decorate(run: Callable[..., AnyResult]) -> Callable[..., AnyResult]:
+        def allowed_seconds(space: Space, arguments: tuple[Any, ...]) -> float:
+            compiling = compile_seconds * (1 + space.n_operations / _OPERATIONS_THAT_DOUBLE)
+            if space.has_black_box:
+                return np.inf
+            too_long = host_seconds is not None and host_seconds(space, *arguments) > compiling
+            return 0.0 if too_long else _SHARE_BEFORE_COMPILING * compiling
+
         def is_compiled(account: _Account, problem: Problem, arguments: tuple[Any, ...]) -> bool:
-            if account.has_black_box is None:
+            if account.allowed_seconds is None:
                 with hosting():
-                    space = Space.of(problem)
-                    if host_seconds is not None and host_seconds(space, *arguments) > compile_seconds:
-                        account.host_seconds = np.inf
-                    account.has_black_box = space.has_black_box
-            return (
-                not account.has_black_box and account.host_seconds > _SHARE_BEFORE_COMPILING * compile_seconds
-            )
+                    account.allowed_seconds = allowed_seconds(Space.of(problem), arguments)
+            return account.host_seconds >= account.allowed_seconds
 
         def call_plainly(problem: Problem, arguments: tuple[Any, ...], options: dict[str, Any]) -> AnyResult:
             leaves, structure = jax.tree.flatten((problem, arguments))

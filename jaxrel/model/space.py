@@ -37,7 +37,7 @@ from jaxrel.numerics.host import (
 )
 from jaxrel.numerics.host.interpret import SECONDS_PER_INPUT
 from jaxrel.numerics.host.program import SECONDS_PER_ELEMENT
-from jaxrel.numerics.programs import calls_black_box
+from jaxrel.numerics.programs import calls_black_box, count_operations
 from jaxrel.numerics.random import Stream
 
 _BALANCING = 64  # samples that tell the units of margins
@@ -158,6 +158,11 @@ class Space(eqx.Module):
     @property
     def has_black_box(self) -> bool:
         return calls_black_box(self._program_of_g.jaxpr)
+
+    @property
+    def n_operations(self) -> int:
+        """In the program of g."""
+        return count_operations(self._program_of_g.jaxpr)
 
     @property
     def has_conditions(self) -> bool:

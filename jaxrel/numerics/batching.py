@@ -55,7 +55,7 @@ class RowKernel(NamedTuple):
 
 class _Rows(Lazy):
     def __init__(self, kernel: RowKernel, structure: Any, kinds: tuple[Any, ...], n_fixed: int) -> None:
-        super().__init__(kernel.function, structure, kinds)
+        super().__init__(kernel.jit, kernel.function, structure, kinds)
         self._kernel, self._n_fixed, self._compiled_sizes = kernel, n_fixed, set[int]()
         self._compiled = kernel.jit(self._batch)
 

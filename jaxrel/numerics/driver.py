@@ -235,7 +235,9 @@ def _rounded(values: Array) -> np.ndarray:
 
 def _program(sampler: Sampler) -> str:
     """A checksum of the sampler's code and constants. It holds for one `_toolchain` only."""
-    text = jax.jit(_chunk_sums, static_argnums=3).lower(sampler, np.int64(0), np.int64(0), 8).as_text()
+    # Weak types are left out, since they depend on whether the sampler was made on the host.
+    like = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(np.shape(leaf), jnp.result_type(leaf)), sampler)
+    text = jax.jit(_chunk_sums, static_argnums=3).lower(like, np.int64(0), np.int64(0), 8).as_text()
     return digest(re.sub(r"@[\w.]+", "@", text).encode())
 
 

@@ -72,6 +72,10 @@ def primitives(jaxpr: Jaxpr, skip: tuple[str, ...] = ()) -> Iterator[str]:
                 yield from primitives(inner, skip)
 
 
+def count_operations(jaxpr: Jaxpr) -> int:
+    return sum(1 for _ in primitives(jaxpr))
+
+
 def is_black_box(step: JaxprEqn) -> bool:
     return step.primitive.name == "pure_callback" and BLACK_BOX in str(step.source_info.name_stack)
 

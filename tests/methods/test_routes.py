@@ -79,8 +79,8 @@ def test_a_key_gives_the_same_result_on_the_host_and_under_jit(name):
 def test_a_first_call_compiles_nothing(name):
     problem, seed = burst.problem().with_limit_state(lambda x: burst.margin(x) - 1.0), key()
     with counting_compilations() as compiled:
-        assert METHODS[name](problem, seed).ok
-    assert not compiled
+        result = METHODS[name](problem, seed)
+    assert result.ok and not compiled
 
 
 def test_repeated_calls_are_compiled_once_they_have_earned_it():

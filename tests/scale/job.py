@@ -16,7 +16,8 @@ def double(x):
 
 def answers():
     counted = rel.monte_carlo(smooth(2.0), key=key(), target_cov=0.005)
-    weighted = rel.importance_sampling(smooth(3.0), key=key(), n=300_000, at={"x1": 3.0})
+    # So many samples are compiled for at once. Sums on the host would differ in their last digits.
+    weighted = rel.importance_sampling(smooth(3.0), key=key(), n=2 * 10**7, at={"x1": 3.0})
     swept = rel.sweep(double, np.arange(50), batch_size=2)
     return [int(counted.n_failures), int(counted.n_evals), float(weighted.pf), swept.tolist()]
 

@@ -122,6 +122,6 @@ def test_every_sampler_of_the_driver_reports_and_resumes(method, n, tmp_path):
     assert seen[-1] == (n, n) and len(seen) > 1
     again = method(problem, progress=lambda *counts: pytest.fail("it sampled again"), **settings)
     assert_agrees(again, parabola(3.0, 0.2))
-    assert again.pf == pytest.approx(first.pf, rel=1e-12)
+    assert again.pf == pytest.approx(float(first.pf), rel=1e-12)
     with pytest.raises(ValueError, match="another problem"):
         method(smooth(3.1), **settings)

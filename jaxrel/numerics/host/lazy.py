@@ -15,14 +15,15 @@ import numpy as np
 from jaxrel.numerics.host.context import leaving_host, on_host
 from jaxrel.numerics.host.loops import Allowance, TooLong, allowing
 from jaxrel.numerics.host.program import Listing
-from jaxrel.numerics.programs import calls_black_box, primitives
-from jaxrel.numerics.tracing import is_traced, lean_jit
+from jaxrel.numerics.programs import calls_black_box, count_operations
+from jaxrel.numerics.tracing import is_traced, lean_jit, quick_jit, tuned_jit
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Value = TypeVar("Value")
 
 # XLA takes about this long for any program, and for each of its operations.
-_SECONDS_TO_COMPILE, _SECONDS_FOR_EACH = 0.04, 4e-4
+_SECONDS_TO_COMPILE = 0.04
+_SECONDS_FOR_EACH: dict[Any, float] = {quick_jit: 5e-4, lean_jit: 1e-3, tuned_jit: 2.5e-3}
 _SHARE_BEFORE_COMPILING = (
     0.5  # of that time: the most that is lost on the host by work that is compiled in the end
 )
@@ -55,9 +56,9 @@ class Traced:
 class Lazy(Traced):
     """A jaxpr with the work that the host may still do for it. With a black box, that has no limit."""
 
-    def __init__(self, function: Callable[..., Any], structure: Any, kinds: tuple[Any, ...]) -> None:
-        super().__init__(function, structure, kinds)
-        seconds = _SECONDS_TO_COMPILE + _SECONDS_FOR_EACH * sum(1 for _ in primitives(self.closed.jaxpr))
+    def __init__(self, jit: Callable[..., Any], *traced: Any) -> None:
+        super().__init__(*traced)
+        seconds = _SECONDS_TO_COMPILE + _SECONDS_FOR_EACH[jit] * count_operations(self.closed.jaxpr)
         unlimited = calls_black_box(self.closed.jaxpr)
         self._allowance: Allowance | None = Allowance(
             np.inf if unlimited else _SHARE_BEFORE_COMPILING * seconds
@@ -77,7 +78,7 @@ class Lazy(Traced):
 
 class _Call(Lazy):
     def __init__(self, jit: Callable[..., Any], *traced: Any) -> None:
-        super().__init__(*traced)
+        super().__init__(jit, *traced)
         self.compiled = jit(self.evaluate)
 
     @functools.cached_property

@@ -16,7 +16,7 @@ from jaxrel.numerics.chunks import Footprint, sample_footprint
 from jaxrel.numerics.host.context import host_call
 from jaxrel.numerics.host.loops import Arrays, allowance, loop_rule
 from jaxrel.numerics.host.rules import Rule, choose, is_plain, rule_for
-from jaxrel.numerics.programs import calls_black_box, is_black_box
+from jaxrel.numerics.programs import calls_black_box, is_black_box, primitives
 from jaxrel.numerics.tracing import lean_jit, quick_jit
 
 # Compiling takes a few tenths of a second. Beyond these sizes a single run of an estimator wins that back.
@@ -95,6 +95,12 @@ def _apply(equation: JaxprEqn, *operands: Any) -> list[Any]:
     return list(result) if equation.primitive.multiple_results else [result]
 
 
+def _is_brief(equation: JaxprEqn) -> bool:
+    """Whether its inner programs have no loop and no callback."""
+    names = {name for inner in jaxprs_in_params(equation.params) for name in primitives(inner)}
+    return names.isdisjoint({"while", "scan", "pure_callback"}) and not equation.effects
+
+
 class _Flattener:
     """Lists the operations of a jaxpr, with those of its inner calls in their places.
 
@@ -156,7 +162,10 @@ class _Flattener:
             return self.inline(equation.params[_CALLS[name]], operands)
         if name == "cond" and None in (platforms := equation.params.get("branches_platforms") or ()):
             return self.inline(equation.params["branches"][platforms.index(None)], operands[1:])
-        if self._follows_loops and (loop := loop_rule(equation, functools.partial(self._inner, operands))):
+        in_python = self._follows_loops or (
+            name == "cond" and not self.varying[operands[0]] and _is_brief(equation)
+        )
+        if in_python and (loop := loop_rule(equation, functools.partial(self._inner, operands))):
             return self.add(loop, operands, outputs, listed=True, effect=effect)
         if name == "cond" and not platforms and (results := self._choose(equation, operands)):
             return results
