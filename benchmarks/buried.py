@@ -1,12 +1,10 @@
-"""Buried pipes: the examples' times, curves against NumPy and OpenTURNS, and the papers' claims.
+"""Buried pipes: curves against NumPy and OpenTURNS, and the papers' claims.
 
-python -m benchmarks.buried [examples] [curves] [reference] [subset] [stresses]
+python -m benchmarks.buried [curves] [reference] [subset] [stresses]
 """
 
 import os
-import subprocess
 import sys
-import tempfile
 import time
 import warnings
 from collections.abc import Callable
@@ -28,18 +26,6 @@ YEARS = np.arange(101.0)
 def timed(work: Callable[[], Any]) -> tuple[Any, float]:
     start = time.perf_counter()
     return work(), time.perf_counter() - start
-
-
-def examples() -> None:
-    """Each whole command in a new process, with no compiled code kept."""
-    for name in ("buried-2013", "buried-2014", "buried-stresses", "network-renewal"):
-        with tempfile.TemporaryDirectory() as folder:
-            command = [sys.executable, "-m", "jaxrel.cli", "example", name, "--out", folder]
-            start = time.perf_counter()
-            subprocess.run(
-                command, check=True, capture_output=True, env=os.environ | {"JAXREL_CACHE_DIR": ""}
-            )
-            print(f"{name:<16} {time.perf_counter() - start:5.1f} s")
 
 
 def _numpy_block(seed: int, size: int = 2**14) -> np.ndarray:
@@ -160,7 +146,7 @@ def stresses() -> None:
         )
 
 
-PARTS = {part.__name__: part for part in (examples, curves, reference, subset, stresses)}
+PARTS = {part.__name__: part for part in (curves, reference, subset, stresses)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rel.ReliabilityWarning)  # modes in which Monte Carlo sees no failure

@@ -1,9 +1,11 @@
 """Fuzzy reliability of a buried pipe, 11 levels at four ages, against a NumPy double loop.
 
-Run as `python -m benchmarks.fuzzy [rare] [common]`. Both sides get the same target COV and every core.
+Run as `python -m benchmarks.fuzzy [rare] [common] [inner]`. Both sides get the same target COV and every core.
 The double loop cannot know that pf is monotone, so it tries three values of each fuzzy input in each cut. It
 shares its samples between all points, and drops each point as soon as that has enough failures. It is stopped
 at a time limit, and what it still had to do is worked out from its own measured rates.
+
+`inner` times the inner loop's own search and sampler beside the engine's, which they must beat twofold to be kept.
 """
 
 import itertools
@@ -14,9 +16,21 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 import jaxrel as rel
+from benchmarks.timing import timed
+from jaxrel.fuzzy._inner import rays, sampling
+from jaxrel.fuzzy._inner.variants import Variants
+from jaxrel.methods._mcmc.levels import Layout, run_levels
+from jaxrel.methods._sampling.proposals import Mixture
+from jaxrel.methods._sampling.weights import Moments
+from jaxrel.methods._search import regions
+from jaxrel.model.space import Space
+from jaxrel.numerics.batching import RowKernel
+from jaxrel.numerics.random import Stream
+from jaxrel.numerics.tracing import tuned_jit
 from jaxrel.pipelines.buried import BuriedPipe
 
 YEARS, LEVELS, TARGET_COV = np.array([25.0, 50, 75, 100]), np.linspace(0, 1, 11), 0.02
@@ -132,9 +146,51 @@ def reliability(case: str) -> None:
     print(f"  those bounds differ by {np.sqrt(np.mean(gap**2)):.1%} (rms), at most {gap.max():.1%}")
 
 
+def _engine_search(problem: rel.Problem, stream: Stream) -> Any:
+    space = Space.of(problem).for_sampling()
+    run = run_levels(space.margins, space.size, stream, Layout(chains=200, length=10, max_levels=32))
+    return regions.find_regions(space, stream.fold(99), run).mixture.centres
+
+
+def _engine_sums(problem: rel.Problem, centre: Any, stream: Stream) -> Moments:
+    space = Space.of(problem).for_sampling()
+    u, log_weight = Mixture(centre, jnp.ones(1)).draw(space, stream, jnp.arange(sampling.ROUND))
+    g, weight = space.margins(u), jnp.exp(log_weight)
+    return Moments.of(jnp.where(g <= 0, weight, 0.0), jnp.where(jnp.isnan(g), weight, 0.0), sampling.ROUND)
+
+
+def inner(count: int = 512) -> None:
+    """Both sides are compiled, and run on every core, for the same points of the fuzzy box."""
+    low, high = np.array(list(CORROSION.values())).T[::2]
+    point, case = np.random.default_rng(0).uniform(low, high, (count, 3)), np.zeros(count, int)
+    variants = Variants(problem(ALLOWED["rare"]), {"year": YEARS[2:3]}, point[0])
+    shared = (jax.device_get(Stream.from_key(jax.random.key(0))),)
+
+    own = timed(lambda: rays.find_regions(variants, case, point, thorough=False))
+    search = RowKernel(_engine_search, tuned_jit, in_turn=True)
+    engine = timed(lambda: variants.run(search, 8, case[:64], point[:64], shared=shared)).warm / 64
+    print(f"search: rays {1e3 * own.warm / count:.3f} ms a point, the engine's {1e3 * engine:.1f} ms")
+    print(f"  ratio {engine * count / own.warm:.0f}")
+
+    found, one_round = own.value, sampling.Rounds((0,), 1, 1, 1.0, -np.inf)
+    ours = timed(lambda: sampling.sample(variants, case, point, found, one_round))
+    sums = RowKernel(_engine_sums, tuned_jit)
+    theirs = timed(lambda: variants.run(sums, 32, case, point, found.centres[:, :1], shared=shared))
+    single = found.n_centres == 1
+    covs = np.median(ours.value.cov[single]), np.median(np.asarray(theirs.value.cov(sampling.ROUND))[single])
+    for name, timing, cov in zip(
+        ("common numbers", "the engine's mixture"), (ours, theirs), covs, strict=True
+    ):
+        print(f"{name}: {1e6 * timing.warm / count:.0f} µs for {sampling.ROUND:,} samples, COV {cov:.3f}")
+    ratio = theirs.warm / ours.warm
+    print(
+        f"  ratio {ratio:.1f} for equal samples, and {ratio * (covs[1] / covs[0]) ** 2:.1f} for an equal COV"
+    )
+
+
 def main(names: list[str] | None = None) -> None:
-    for case in names or ALLOWED:
-        reliability(case)
+    for name in names or [*ALLOWED, "inner"]:
+        inner() if name == "inner" else reliability(name)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ Compilation dominates the tests' time, so all the cases in two standard normals 
 chosen by a fixed input. An estimator then compiles once for all of them.
 """
 
+import contextlib
 import warnings
 from typing import NamedTuple
 
@@ -161,3 +162,18 @@ def over_keys(run, problem, count):
         warnings.simplefilter("ignore", rel.ReliabilityWarning)
         results = [run(problem, key(seed)) for seed in range(count)]
     return jax.tree.map(lambda *leaves: np.array(leaves) if np.ndim(leaves[0]) == 0 else None, *results)
+
+
+@contextlib.contextmanager
+def counting_compilations():
+    compiled = []
+
+    def listen(event, seconds, **_):
+        if event.endswith("backend_compile_duration"):
+            compiled.append(seconds)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield compiled
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)

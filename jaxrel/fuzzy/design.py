@@ -38,7 +38,7 @@ class _Expected(eqx.Module):
 
     def __call__(self, design: Any) -> tuple[Array, Array]:
         both = jax.tree_util.Partial(_both, self.f, self.constraints, design)
-        response = respond(Compiled(both), self.inputs, self.alpha, "search", self.effort)
+        response = respond(Compiled(both), self.inputs, alpha=self.alpha, method="search", effort=self.effort)
         some = boxes.crisp(self.inputs, boxes.boxes(self.inputs, response.alpha)[0][0])
         count = _both(self.f, None, design, some).size
         expected = response.expected_value()

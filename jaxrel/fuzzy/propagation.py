@@ -18,8 +18,8 @@ from jaxrel.model.distributions import Distribution
 from jaxrel.model.result import ByName, Outcome, show, warn_unless_ok
 from jaxrel.model.status import Status, select_status
 from jaxrel.model.values import as_count, as_numbers, check_choice
+from jaxrel.numerics.host import lazy_jit
 from jaxrel.numerics.precision import require_x64
-from jaxrel.numerics.tracing import lean_jit
 
 METHODS = ("search", "corners", "dsw")
 MOST_CORNERS = 2**16
@@ -74,7 +74,9 @@ def propagate(
     if not callable(f):
         raise ValueError(f"f must be a function of one dict of inputs, not {f!r}.")
     effort, alpha = Effort(read_points(points)), tuple(read_levels(levels).tolist())
-    return warn_unless_ok(_respond(Compiled(f), read_inputs(inputs), alpha, method, effort))
+    return warn_unless_ok(
+        _respond(Compiled(f), read_inputs(inputs), alpha=alpha, method=method, effort=effort)
+    )
 
 
 def read_points(points: Any) -> int:
@@ -112,7 +114,7 @@ def _values(f: Compiled, inputs: ByName, point: Array) -> Array:
 
 
 def respond(
-    f: Compiled, inputs: ByName, alpha: tuple[float, ...], method: str, effort: Effort
+    f: Compiled, inputs: ByName, *, alpha: tuple[float, ...], method: str, effort: Effort
 ) -> FuzzyResponse:
     """`propagate` without its checks and its warning."""
     low, high = boxes.boxes(inputs, np.array(alpha))
@@ -132,7 +134,7 @@ def respond(
         lower, upper, n_evals = values.min(axis=1), values.max(axis=1), len(alpha) * len(unit)
     else:
         still, given = lax.stop_gradient((f, inputs))
-        unit, spoilt, settled, n_evals = _search(
+        unit, has_nan, settled, n_evals = _search(
             lambda point: _values(still, given, point).ravel(),
             *lax.stop_gradient((low, high)),
             effort,
@@ -141,7 +143,7 @@ def respond(
         values = jnp.vectorize(flat, signature="(k)->(m)")(
             boxes.place(low[:, None, None], high[:, None, None], unit)
         )
-        own = jnp.diagonal(values, axis1=2, axis2=3) * jnp.where(spoilt, jnp.nan, 1.0)[:, None]
+        own = jnp.diagonal(values, axis1=2, axis2=3) * jnp.where(has_nan, jnp.nan, 1.0)[:, None]
         lower, upper, settled = own[:, 0], own[:, 1], settled.reshape(shape)
     lower, upper = -_nested(-lower), _nested(upper)
     valid = jnp.all(low <= high) & jnp.all(low[:-1] <= low[1:]) & jnp.all(high[:-1] >= high[1:])
@@ -154,7 +156,7 @@ def respond(
     return FuzzyResponse(alpha, lower, upper, jnp.asarray(n_evals), status)
 
 
-_respond = lean_jit(respond, static_argnums=(2, 3, 4))
+_respond = lazy_jit(respond)
 
 
 def all_corners(dimension: int) -> np.ndarray:
@@ -178,7 +180,7 @@ class _Climb(NamedTuple):
     step: Array
     path: Array
     """The recent moves, fading. It comes to point along a ridge."""
-    spoilt: Array
+    has_nan: Array
     turn: Array
 
 
@@ -218,7 +220,7 @@ def _search(f: Callable[[Array], Array], low: Array, high: Array, effort: Effort
             jnp.where(better, height.max(axis=-1), now.height),
             jnp.minimum(now.step * jnp.where(better, 1.5, 0.35), 0.5),
             0.8 * now.path + unit - now.unit,
-            now.spoilt | jnp.isnan(values).any(axis=(1, 3, 4)),
+            now.has_nan | jnp.isnan(values).any(axis=(1, 3, 4)),
             now.turn + 1,
         )
 
@@ -233,4 +235,4 @@ def _search(f: Callable[[Array], Array], low: Array, high: Array, effort: Effort
     slow = jnp.take_along_axis(end.step, winner, axis=-1) > max(effort.tolerance, 1e-4)
     n_evals = len(low) * len(design) + chosen.size * end.turn * (2 * size + 2 * extra + 3) + winner.size
     unit = jnp.take_along_axis(end.unit, winner[..., None], axis=-2)[..., 0, :]
-    return unit, end.spoilt, ~slow.any(axis=(0, 1, 3)), n_evals
+    return unit, end.has_nan, ~slow.any(axis=(0, 1, 3)), n_evals

@@ -79,7 +79,8 @@ def method(
 ) -> Callable[[Callable[..., AnyResult]], Callable[..., AnyResult]]:
     """Decorates `run(problem, *arguments, **options)`, the body of an estimator, which is made of stages.
 
-    The arguments are pytrees. The options, such as a budget, must not change what is compiled.
+    The arguments are pytrees. The options, such as a budget, must not change what is compiled. The further option
+    `stay_on_host=True` is for a call that has to run Python on its way.
 
     Args:
         compile_seconds: about how long its stages take to compile for a short g.
@@ -101,10 +102,12 @@ def method(
                     account.allowed_seconds = allowed_seconds(Space.of(problem), arguments)
             return account.host_seconds >= account.allowed_seconds
 
-        def call_plainly(problem: Problem, arguments: tuple[Any, ...], options: dict[str, Any]) -> AnyResult:
+        def call_plainly(
+            problem: Problem, arguments: tuple[Any, ...], options: dict[str, Any], stay_on_host: bool
+        ) -> AnyResult:
             leaves, structure = jax.tree.flatten((problem, arguments))
             account = _account(run, structure, *map(_identity, leaves))
-            if _must_compile() or is_compiled(account, problem, arguments):
+            if not stay_on_host and (_must_compile() or is_compiled(account, problem, arguments)):
                 with leaving_host():
                     return run(problem, *arguments, **options)
             with hosting() as this:
@@ -113,11 +116,11 @@ def method(
             return _with_true_count(jax.device_put(jax.tree.map(np.asarray, result)), this)
 
         @functools.wraps(run)
-        def call(problem: Problem, *arguments: Any, **options: Any) -> AnyResult:
+        def call(problem: Problem, *arguments: Any, stay_on_host: bool = False, **options: Any) -> AnyResult:
             if is_traced():
                 return run(problem, *arguments, **options)
             with holding_versions():
-                return call_plainly(problem, arguments, options)
+                return call_plainly(problem, arguments, options, stay_on_host)
 
         return call
 

@@ -20,13 +20,11 @@ from jaxrel.model.space import Space
 from jaxrel.model.status import Status, select_status
 from jaxrel.model.values import as_count, as_fraction, check_choice
 from jaxrel.numerics import special
-from jaxrel.numerics.host import (
-    arrays,
-    stage,
-    xp,
-)
+from jaxrel.numerics.host import arrays, stage, xp
+from jaxrel.numerics.host.context import leaving_host
 from jaxrel.numerics.intervals import log_interval
 from jaxrel.numerics.memory import require_level_fits
+from jaxrel.numerics.progress import Progress, reporter
 from jaxrel.numerics.random import Stream, check_key
 from jaxrel.numerics.tracing import is_traced, tuned_jit
 
@@ -68,6 +66,7 @@ def subset_simulation(
     kernel: str = "conditional",
     max_levels: int = 30,
     sensitivities: bool = False,
+    progress: bool | Progress = False,
 ) -> SubsetResult:
     """Reach a rare event through a chain of likelier ones (Au and Beck 2001).
 
@@ -84,6 +83,8 @@ def subset_simulation(
             modified Metropolis of Tee, Khan and Li (2014).
         max_levels: the most levels, counting the first.
         sensitivities: also estimate the derivative of pf in each distribution parameter.
+        progress: True prints how far the run is. A function is called with the samples drawn and those planned,
+            which grow by one level at a time. The levels then run in Python, which is slower for a very cheap g.
 
     Returns:
         `pf`, its `cov` and 95 % `interval`, `n_evals` and `status`. Each level's `thresholds`, the
@@ -102,7 +103,17 @@ def subset_simulation(
     n, share = as_count(n, "n", least=2), as_fraction(level_probability, "level_probability", 0.5 + 1e-9)
     chains = min(max(round(n * share), 1), n // 2)
     layout = Layout(chains, -(-n // chains), as_count(max_levels, "max_levels"), kernel)
-    result = _simulate(problem, key, layout, bool(sensitivities))
+    if progress and is_traced():
+        raise ValueError("progress needs a plain call, outside jit and vmap.")
+    with reporter(progress) as report:
+        result = _simulate(
+            problem,
+            key,
+            layout,
+            bool(sensitivities),
+            report if progress else None,
+            stay_on_host=bool(progress),
+        )
     return warn_unless_ok(result if is_traced() else _trimmed(result))
 
 
@@ -124,13 +135,33 @@ def _trimmed(result: SubsetResult) -> SubsetResult:
     )
 
 
-def _host_seconds(space: Space, key: Array, layout: Layout, sensitivities: bool) -> float:
+def _host_seconds(space: Space, key: Array, layout: Layout, *_: object) -> float:
     return _USUAL_LEVELS * layout.size * space.host_seconds
 
 
+class _Reporting:
+    """g at a batch of points, with a report after each batch."""
+
+    def __init__(self, space: Space, layout: Layout, report: Progress) -> None:
+        self._space, self._layout, self._report, self._done = space, layout, report, 0
+
+    def __call__(self, u: Array) -> Array:
+        g, first, later = self._space.margins(u), self._layout.size, self._layout.size - self._layout.chains
+        self._done += u.shape[-1]
+        with leaving_host():
+            self._report(self._done, first + later * ((self._done - first) // later + 1))
+        return g
+
+    def finish(self) -> None:
+        with leaving_host():
+            self._report(self._done, self._done)
+
+
 @method(compile_seconds=5.0, host_seconds=_host_seconds)
-@functools.partial(stage, jit=tuned_jit, static_argnums=(2, 3))
-def _simulate(problem: Problem, key: Array, layout: Layout, sensitivities: bool) -> SubsetResult:
+@functools.partial(stage, jit=tuned_jit, static_argnums=(2, 3, 4))
+def _simulate(
+    problem: Problem, key: Array, layout: Layout, sensitivities: bool, report: Progress | None
+) -> SubsetResult:
     exact = Space.of(problem)
     exact.require_scalar("subset_simulation")
     require_level_fits(layout.size, exact.size)
@@ -138,7 +169,10 @@ def _simulate(problem: Problem, key: Array, layout: Layout, sensitivities: bool)
     observe = None if scores is None else functools.partial(_add_inflow, scores)
     inflow = None if scores is None else _Inflow.zero(layout.chains, scores.size)
     stream = Stream.from_key(key)
-    run = run_levels(space.margins, space.size, stream, layout, observe, inflow)
+    reporting = None if report is None else _Reporting(space, layout, report)
+    run = run_levels(reporting or space.margins, space.size, stream, layout, observe, inflow)
+    if reporting:
+        reporting.finish()
 
     points, failed = run.points, (run.g <= 0).ravel()
     far, failing = region_check.probe(space, run.probability, -0.25)

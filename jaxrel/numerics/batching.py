@@ -12,7 +12,8 @@ from jaxrel.numerics.chunks import sample_footprint
 from jaxrel.numerics.devices import map_global
 from jaxrel.numerics.host.lazy import Lazy, kind_of
 from jaxrel.numerics.host.loops import allowance
-from jaxrel.numerics.host.program import CACHED_ELEMENTS, Listing, with_batch_axis
+from jaxrel.numerics.host.program import Listing
+from jaxrel.numerics.host.steps import CACHED_ELEMENTS, with_batch_axis
 from jaxrel.numerics.tracing import lean_jit
 
 Spread = Callable[..., Iterable[Any]]
@@ -45,7 +46,7 @@ def _joined(parts: Iterable[Any], total: int) -> Any:
 class RowKernel(NamedTuple):
     """A JAX function `function(fixed, row)`, and how to compile it. Equal kernels share their compiled code."""
 
-    function: Callable[[Any, Any], Any]
+    function: Callable[..., Any]
     jit: Callable[..., Any] = lean_jit
     in_turn: bool = False
     """Loop over a batch where otherwise it is vectorised, which suits a function with long loops."""
@@ -116,7 +117,7 @@ _rows = functools.lru_cache(maxsize=256)(_Rows)
 def map_rows(kernel: RowKernel, fixed: Any, rows: Any, size: int, spread: Spread = map_global) -> Any:
     """The kernel at each row of a pytree of NumPy arrays: on the host, or once that is worth while by `map_batches`."""
     leaves, structure = jax.tree.flatten((fixed, rows))
-    n_fixed = structure.children()[0].num_leaves
+    n_fixed = len(jax.tree.leaves(fixed))
     constants, columns = leaves[:n_fixed], leaves[n_fixed:]
     kinds = (*map(kind_of, constants), *((x.shape[1:], x.dtype, False) for x in columns))
     found = _rows(kernel, structure, kinds, n_fixed)

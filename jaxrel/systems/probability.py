@@ -266,10 +266,10 @@ def _refuse_gradient(primals: Any, tangents: Any) -> Any:
 
 
 @lazy_jit
-def for_sampling(beta: Array, correlation: Array, valid: Array) -> tuple[Array, Array, Array]:
+def for_sampling(beta: Array, correlation: Array, valid: Array | bool) -> tuple[Array, Array, Array]:
     """The same system; or, if it is invalid, one that cannot keep a batch waiting."""
     beta, correlation = _without_gradient(beta, correlation)
-    valid &= ~jnp.isnan(beta).any()
+    valid = ~jnp.isnan(beta).any() & valid
     return jnp.where(valid, beta, 0.0), jnp.where(valid, correlation, 1.0), valid
 
 
@@ -338,7 +338,7 @@ def _bounded(
 
 
 @lazy_jit
-def from_integral(found: Integral, complement: Array, target: Array, valid: Array) -> SystemProbability:
+def from_integral(found: Integral, complement: Array | bool, target: Array, valid: Array) -> SystemProbability:
     """The result of a sampled integral, which is of pf or of its complement."""
     p = jnp.minimum(found.p, 1.0)
     pf = jnp.where(complement, 1 - p, p)

@@ -1,7 +1,5 @@
 """A plain call runs on the host, and gives what the compiled method does."""
 
-import contextlib
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +7,7 @@ import pytest
 
 import jaxrel as rel
 from benchmarks import burst
-from tests.cases import SAMPLERS, key, smooth
+from tests.cases import SAMPLERS, counting_compilations, key, smooth
 
 pytestmark = pytest.mark.usefixtures("quick_to_compile")
 
@@ -25,21 +23,6 @@ VARIANTS = {
     "chain": lambda p, key: rel.line_sampling(p, key=key, target_cov=0.02, direction="chain"),
     "scores": lambda p, key: rel.subset_simulation(p, key=key, n=1000, sensitivities=True),
 }
-
-
-@contextlib.contextmanager
-def counting_compilations():
-    compiled = []
-
-    def listen(event, seconds, **_):
-        if event.endswith("backend_compile_duration"):
-            compiled.append(seconds)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        yield compiled
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
 
 
 def assert_same(plain, compiled):

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from scipy import stats
@@ -69,3 +70,15 @@ def test_a_hundred_inputs():
     assert_agrees(
         rel.subset_simulation(reference_problem("RP63"), key=key(), n=2000), REFERENCE["RP63"]["pf"]
     )
+
+
+def test_progress_counts_the_samples_and_changes_nothing(capsys):
+    seen, run = [], lambda **more: rel.subset_simulation(smooth(3.0), key=key(), n=1000, **more)
+    result = run(progress=lambda *counts: seen.append(counts))
+    total = 1000 + 900 * (int(result.n_levels) - 1)
+    assert seen[0] == (1000, 1900) and seen[-1] == (total, total) and seen[-2] == (total, total + 900)
+    assert all(done < planned for done, planned in seen[:-1]) and len(seen) > 9
+    assert run(progress=True).pf == result.pf == pytest.approx(run().pf, rel=1e-9)
+    assert f"100%  {total:,} of {total:,} samples" in capsys.readouterr().err
+    with pytest.raises(ValueError, match="plain call"):
+        jax.jit(lambda: run(progress=True))()

@@ -91,3 +91,31 @@ def test_the_step_shrinks_near_a_bound():
     inputs = {"R": rel.LogNormal(mu=0.0, sigma=1.0), "S": rel.LogNormal(mu=-5.0, sigma=0.3)}
     result = rel.form(rel.Problem(rel.black_box(lambda x: np.log(x["R"] / x["S"])), inputs))
     assert result.beta == pytest.approx(5 / np.sqrt(1.09), abs=1e-5)
+
+
+def as_tasks(solver):
+    """What is built on the estimators, with the solver in it."""
+    g = rel.black_box(solver)
+    modes = {"solver": lambda x: g(x) - 0.2 * x["t"], "other": lambda x: 4 - 1e9 * x["a"] - 0.1 * x["t"]}
+    system = rel.Problem(rel.series(modes), INPUTS | {"t": 0.0})
+    sized = lambda size: rel.Problem(g, INPUTS | {"beta": size})
+    return {
+        "series": lambda: rel.form(system),
+        "competing modes": lambda: rel.competing_modes(system, times=range(3)),
+        "sampled modes": lambda: rel.competing_modes(system, range(3), method="importance", key=key(), n=500),
+        "inverse": lambda: rel.inverse_form(sized, 1.0, 5.0, target_beta=3.5),
+        "design": lambda: rel.reliability_design(jnp.sum, lambda x: sized(x[0]), [1.0], [5.0], target_beta=3.5),
+    }
+
+
+@pytest.mark.parametrize("name", as_tasks(SOLVER))
+def test_systems_and_designs_count_the_calls_and_pass_on_exceptions(name):
+    before = SOLVER.calls
+    result = as_tasks(SOLVER)[name]()
+    assert np.all(result.ok) and result.n_evals == SOLVER.calls - before
+
+    def broken(x):
+        raise ZeroDivisionError("from the solver")
+
+    with pytest.raises(ZeroDivisionError, match="from the solver"):
+        as_tasks(broken)[name]()

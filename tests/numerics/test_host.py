@@ -9,12 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
+from scipy.special import digamma
 
 from jaxrel.numerics import special
-from jaxrel.numerics.host import control, interpreted, per_sample, xp
+from jaxrel.numerics.batching import RowKernel, map_rows
+from jaxrel.numerics.host import control, interpreted, lazy_jit, per_sample, xp
 from jaxrel.numerics.host.context import hosting
-from jaxrel.numerics.host.program import Program, _Compiled
+from jaxrel.numerics.host.program import Program
+from jaxrel.numerics.host.steps import Compiled
 from jaxrel.numerics.random import Stream
+from tests.cases import counting_compilations
 
 pytestmark = pytest.mark.usefixtures("quick_to_compile")
 
@@ -77,16 +81,44 @@ def branches(a, x):
 
 
 def one_loop(a, x):
-    return 2 * lax.while_loop(lambda y: y < 5, lambda y: y + 1 + x[1] ** 2, x[0]), jnp.sort(a) @ x
+    return 2 * lax.while_loop(lambda y: y < 5, lambda y: y + 1 + x[1] ** 2, x[0]), jnp.cumprod(a, 1) @ x
 
 
 def much_without_a_rule(a, x):
-    return (
-        jnp.sort(x),
-        jnp.argmax(x),
-        jnp.interp(x, np.arange(4.0), a[0]),
-        jnp.linalg.cholesky(a @ a.T + x @ x),
-    )
+    return jnp.cumprod(x), lax.cummin(x), lax.erf_inv(x / 9), jnp.linalg.cholesky(a @ a.T + x @ x)
+
+
+def indexed(a, x):
+    """The indices run past both ends, where each mode has its own answer."""
+    i, m = (2 * x).astype(int), a * x
+    read = [
+        x[i],
+        m[i[0]],
+        m[:, i[:2]],
+        m[i[:3], i[1:]],
+        a[0].at[i].get(mode="fill"),
+        jnp.take(m, i, 1, mode="clip"),
+    ]
+    read += [jnp.take_along_axis(m, jnp.argsort(m, 1), 1), lax.dynamic_slice(m, i[:2], (2, 2))]
+    written = [x.at[i[0]].set(7.0), m.at[:, i].add(a), m.at[i[1], i[2]].set(1.0, mode="clip")]
+    written += [lax.dynamic_update_slice(m, a[:2, :2], i[:2]), jax.grad(lambda y: (y[i] ** 2).sum())(x)]
+    ordered = [
+        jnp.sort(m, 0),
+        lax.sort((i, x), num_keys=1),
+        jnp.argmax(m, 1),
+        jnp.argmin(x),
+        lax.cummax(x),
+        lax.top_k(jnp.floor(m), 3),
+    ]
+    whole = [i // 3, i % 3, lax.div(i, -2), i << 2, i >> 1, jnp.rint(2 * x)]
+    return read, written, ordered, whole
+
+
+def looping(a, x):
+    steps = lax.while_loop(lambda y: y[0] < 5, lambda y: (y[0] + 0.5 + x[1] ** 2, y[1] + 1), (x[0], 0))
+    each = jax.vmap(lambda y: lax.while_loop(lambda z: z < 9, lambda z: 2 * jnp.abs(z) + 1, y))(x)
+    scans = [lax.scan(lambda c, row: (c * 0.5 + row @ x, c), x[2], a, reverse=back) for back in (False, True)]
+    return steps, each, scans, lax.switch(x[3].astype(int), [jnp.sin, jnp.cos, lambda y: a[0]], x)
 
 
 def assert_like_xla(function, samples):
@@ -106,10 +138,12 @@ def by_xla(function):
 
 def compiled_steps(function):
     program = Program(jax.make_jaxpr(function)(FIXED, FIXED[0]), n_fixed=1)
-    return [isinstance(step.rule, _Compiled) for step in program._fixed_steps + program._sample_steps]
+    return [
+        isinstance(step.rule, Compiled) for step in program._fixed_part.steps + program._sample_part.steps
+    ]
 
 
-@pytest.mark.parametrize("function", [elementwise, shaped, derivatives, branches])
+@pytest.mark.parametrize("function", [elementwise, shaped, derivatives, branches, indexed])
 def test_usual_operations_need_no_compilation(function):
     assert not any(compiled_steps(function))
     assert_like_xla(function, 2 * np.random.default_rng(1).standard_normal((4, 7)))
@@ -134,6 +168,44 @@ def test_other_operations_are_compiled_alone_or_all_together(count):
     assert sum(compiled_steps(one_loop)) == 2 and compiled_steps(much_without_a_rule) == [True]
     for function in (one_loop, much_without_a_rule):
         assert_like_xla(function, np.random.default_rng(count).standard_normal((4, count)))
+
+
+@pytest.mark.parametrize("function", [looping, indexed])
+def test_a_lazy_function_gives_what_xla_gives(function):
+    samples = 2 * np.random.default_rng(3).standard_normal((4, 9))
+    expected = by_xla(function)(FIXED, samples)
+    with counting_compilations() as compiled:
+        rows = map_rows(RowKernel(function), FIXED, samples.T, size=4)
+        first = lazy_jit(function)(FIXED, samples[:, 0])
+    assert not compiled
+    for row, one, xla in zip(*map(jax.tree.leaves, (rows, first, expected)), strict=True):
+        np.testing.assert_allclose(np.moveaxis(row, 0, -1), xla, rtol=1e-11, atol=1e-13)
+        np.testing.assert_allclose(one, xla[..., 0], rtol=1e-11, atol=1e-13)
+        assert isinstance(one, jax.Array) and one.dtype == row.dtype == xla.dtype
+
+
+def harmonic(_, n):
+    return lax.fori_loop(1, n + 1, lambda k, total: total + 1 / k, 0.0)
+
+
+@pytest.mark.parametrize("in_turn", [False, True])
+def test_a_loop_that_is_too_long_for_the_host_is_compiled_once(in_turn):
+    counts, kernel = np.array([3, 10**6, 10, 10**5, 1]), RowKernel(harmonic, in_turn=in_turn)
+    exact = digamma(counts + 1) + np.euler_gamma
+    with counting_compilations() as compiled:
+        np.testing.assert_allclose(map_rows(kernel, (), counts, size=2), exact, rtol=1e-12)
+    assert compiled
+    with counting_compilations() as compiled:
+        np.testing.assert_allclose(map_rows(kernel, (), counts[:3], size=2), exact[:3], rtol=1e-12)
+    assert not compiled
+
+
+def test_a_lazy_function_is_compiled_once_its_calls_add_up():
+    lazy = lazy_jit(lambda n, *, unit: unit * harmonic((), n))
+    with counting_compilations() as compiled:
+        assert lazy(50, unit=2) == pytest.approx(2 * (digamma(51) + np.euler_gamma)) and not compiled
+        assert [float(lazy(50, unit=2)) for _ in range(200)] == pytest.approx([float(lazy(50, unit=2))] * 200)
+    assert compiled
 
 
 def test_a_batch_is_split_to_stay_in_cache():

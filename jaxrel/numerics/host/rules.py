@@ -250,6 +250,16 @@ def _sort(operand: Any, result: Any, *, dimension: int, num_keys: int, **_: Any)
     return sort
 
 
+def _top_k(operand: Any, result: Any, *, k: int, axis: int = -1, **_: Any) -> Rule | None:
+    along = axis % operand.ndim
+
+    def top_k(x: np.ndarray) -> list[np.ndarray]:
+        order = np.lexsort((-x, ~np.isnan(x)), along).take(np.arange(k), along)  # NaN counts as the greatest
+        return [np.take_along_axis(x, order, along), order.astype(np.int32)]
+
+    return top_k if operand.dtype.kind == "f" else None
+
+
 def _bitcast(operand: Any, result: Any, **_: Any) -> Rule | None:
     return (lambda x: x.view(result.dtype)) if operand.shape == result.shape else None
 
@@ -278,6 +288,7 @@ _SHAPED: dict[str, Callable[..., Rule | None]] = {
     "argmin": functools.partial(_place_of, np.argmin),
     "argmax": functools.partial(_place_of, np.argmax),
     "sort": _sort,
+    "top_k": _top_k,
     "bitcast_convert_type": _bitcast,
     "round": lambda *_, rounding_method: np.rint if rounding_method.name == "TO_NEAREST_EVEN" else None,
     "split": _split,
