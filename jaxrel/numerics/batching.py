@@ -114,12 +114,23 @@ class _Rows(Lazy):
 _rows = functools.lru_cache(maxsize=256)(_Rows)
 
 
-def map_rows(kernel: RowKernel, fixed: Any, rows: Any, size: int, spread: Spread = map_global) -> Any:
-    """The kernel at each row of a pytree of NumPy arrays: on the host, or once that is worth while by `map_batches`."""
+def map_rows(
+    kernel: RowKernel,
+    fixed: Any,
+    rows: Any,
+    size: int,
+    spread: Spread = map_global,
+    *,
+    host_seconds: float = 0.0,
+) -> Any:
+    """The kernel at each row of a pytree of NumPy arrays: on the host, or once that is worth while by `map_batches`.
+
+    `host_seconds` is the least time that the host would need. A job that is known to be too long is not begun there.
+    """
     leaves, structure = jax.tree.flatten((fixed, rows))
     n_fixed = len(jax.tree.leaves(fixed))
     constants, columns = leaves[:n_fixed], leaves[n_fixed:]
     kinds = (*map(kind_of, constants), *((x.shape[1:], x.dtype, False) for x in columns))
     found = _rows(kernel, structure, kinds, n_fixed)
-    results = found.try_host(lambda: found.on_host(constants, columns))
+    results = found.try_host(lambda: found.on_host(constants, columns), host_seconds)
     return found.compiled(constants, columns, size, spread) if results is None else results

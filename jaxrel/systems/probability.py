@@ -338,7 +338,9 @@ def _bounded(
 
 
 @lazy_jit
-def from_integral(found: Integral, complement: Array | bool, target: Array, valid: Array) -> SystemProbability:
+def from_integral(
+    found: Integral, complement: Array | bool, target: Array, valid: Array
+) -> SystemProbability:
     """The result of a sampled integral, which is of pf or of its complement."""
     p = jnp.minimum(found.p, 1.0)
     pf = jnp.where(complement, 1 - p, p)

@@ -104,7 +104,9 @@ def as_tasks(solver):
         "competing modes": lambda: rel.competing_modes(system, times=range(3)),
         "sampled modes": lambda: rel.competing_modes(system, range(3), method="importance", key=key(), n=500),
         "inverse": lambda: rel.inverse_form(sized, 1.0, 5.0, target_beta=3.5),
-        "design": lambda: rel.reliability_design(jnp.sum, lambda x: sized(x[0]), [1.0], [5.0], target_beta=3.5),
+        "design": lambda: rel.reliability_design(
+            jnp.sum, lambda x: sized(x[0]), [1.0], [5.0], target_beta=3.5
+        ),
     }
 
 

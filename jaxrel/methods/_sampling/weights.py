@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from jaxrel.model.result import SamplingResult, show
 from jaxrel.model.status import Status, select_status
 from jaxrel.numerics import special
-from jaxrel.numerics.host import arrays, xp
+from jaxrel.numerics.host import xp
 from jaxrel.numerics.intervals import log_interval
 
 NEGLIGIBLE_NAN = 1e-3
@@ -39,8 +39,9 @@ class Moments(NamedTuple):
         A weight must be 0 in spare lanes.
         """
         squared = weight**2
-        sums = arrays.totals(weight, squared, squared**2, weight != 0, nan_weight, nan_weight > 0)
-        return cls._make([*sums, xp.asarray(n_evals, xp.int64)])
+        # They are summed one by one: stacked, XLA would work out the weights anew for each, in a scalar loop.
+        terms = weight, squared, squared**2, weight != 0, nan_weight, nan_weight > 0
+        return cls._make([*(term.sum(axis=-1, dtype=float) for term in terms), xp.asarray(n_evals, xp.int64)])
 
     def scaled(self, factor: Array) -> "Moments":
         """With every weight multiplied by a factor."""

@@ -58,13 +58,6 @@ def softmax(x: Array) -> Array:
     return terms / terms.sum(axis=0)
 
 
-def totals(*terms: Any) -> list[Any]:
-    """The sum of each over its last axis, as floats. XLA compiles one loop for all of them."""
-    if on_host():
-        return [term.sum(axis=-1, dtype=float) for term in terms]
-    return list(jnp.stack(terms).sum(axis=-1))
-
-
 def segment_sum(values: Any, segments: Any, count: int) -> Any:
     """The sums of the rows of `values` that share a number in `segments`, which run from 0 to count - 1."""
     if not on_host():

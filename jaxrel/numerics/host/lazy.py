@@ -64,11 +64,12 @@ class Lazy(Traced):
             np.inf if unlimited else _SHARE_BEFORE_COMPILING * seconds
         )
 
-    def try_host(self, work: Callable[[], Value]) -> Value | None:
+    def try_host(self, work: Callable[[], Value], least_seconds: float = 0.0) -> Value | None:
         """What `work` returns; or None, from the first time that it takes more than is left."""
         if (allowance := self._allowance) is None:
             return None
         try:
+            allowance.require(least_seconds)
             with allowing(allowance), np.errstate(all="ignore"):
                 return work()
         except TooLong:

@@ -35,6 +35,7 @@ _NEAREST = 0.5  # a nearer one is served by the samples at the origin
 _SEEN = 1e-3  # a probability that the samples at the origin find without a design point
 _CHUNK = 2048
 _FEWEST = 4 * _CHUNK  # samples for each centre
+_HOST_SECONDS = 1e-6  # for one sample in NumPy, at the least
 
 
 class _Age(NamedTuple):
@@ -77,9 +78,11 @@ class _CurvesSampler(SpaceSampler):
         *own, perforation = jax.vmap(
             lambda u: parts(self.space.from_normal(u), pipe.options, pipe.modes), -1
         )(u)
-        g = jnp.stack([jnp.minimum(g, perforation) for g in (*own, functools.reduce(jnp.minimum, own))])
-        curves = Moments.of(jnp.where(g <= 0, weight, 0.0), jnp.where(jnp.isnan(g), weight, 0.0), live.sum())
-        return _Sums(curves, weight.sum(), jnp.sum(weight**2))
+        margins = [jnp.minimum(g, perforation) for g in (*own, functools.reduce(jnp.minimum, own))]
+        nan_weight = jnp.where(jnp.isnan(margins[-1]), weight, 0.0)
+        # One array of all the margins would keep XLA's loop from vectorising.
+        curves = [Moments.of(jnp.where(g <= 0, weight, 0.0), nan_weight, live.sum()) for g in margins]
+        return _Sums(jax.tree.map(lambda *sums: jnp.stack(sums), *curves), weight.sum(), jnp.sum(weight**2))
 
     def cov(self, sums: _Sums, n: Array) -> Array:
         """That of the roughest curve which more samples can help."""
@@ -124,7 +127,8 @@ def sample_curves(
     ages = _Age(years, Mixture(*mixtures), awaited, n_centres * _FEWEST, n_centres * max(n, _CHUNK))
     with hosting():
         stream = Stream.from_key(key)
-    sums, samples = map_rows(_kernel(target_cov), (jax.device_get(problem), stream, wanted), ages, 1)
+    fixed, host_seconds = (jax.device_get(problem), stream, wanted), _HOST_SECONDS * ages.fewest.sum()
+    sums, samples = map_rows(_kernel(target_cov), fixed, ages, 1, host_seconds=host_seconds)
     with hosting():
         (pf, cov), verdict = sums.estimate(), sums.curves.verdict(samples[:, None])
         no_point = np.isnan(points.beta) & (points.safe | (points.code == Status.INVALID_INPUT.code))
