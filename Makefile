@@ -17,8 +17,9 @@ QUICK := tests/test_layers.py tests/released tests/numerics tests/model/test_pro
 demo: $(VENV)/.dev
 	$(BIN)/jaxrel example inspection --out demo
 
+# Two workers fill two cores, so NumPy's own threads would only wait for each other.
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -n 2 --dist worksteal -q
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal -q
 
 test-versions: test-lowest test-newest
 

@@ -7,7 +7,7 @@ import hypothesis
 import jax
 import pytest
 
-import jaxrel  # noqa: F401  (turns on float64)
+from jaxrel.methods import _route
 
 hypothesis.settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 hypothesis.settings.load_profile("quick")
@@ -24,6 +24,12 @@ def quick_to_compile():
     jax.config.update("jax_disable_most_optimizations", True)
     yield
     jax.config.update("jax_disable_most_optimizations", before)
+
+
+@pytest.fixture
+def every_call_is_a_first(monkeypatch):
+    """For tests that end before a compiled estimator has paid for itself. `test_routes.py` shows that both routes agree."""
+    monkeypatch.setattr(_route, "_account", lambda *identity: _route._Account())
 
 
 @pytest.fixture(scope="session")

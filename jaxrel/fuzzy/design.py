@@ -14,6 +14,7 @@ from jaxrel.fuzzy.propagation import Effort, read_inputs, read_points, respond
 from jaxrel.model.compiled import Compiled
 from jaxrel.model.result import ByName, warn_unless_ok
 from jaxrel.model.values import as_fraction
+from jaxrel.numerics.progress import Progress
 from jaxrel.optimize.attainment import Aims, flat_values
 from jaxrel.optimize.pareto import ParetoSet, search
 from jaxrel.optimize.search import Box
@@ -60,6 +61,7 @@ def fuzzy_design(
     method: str = "hybrid",
     n: int = 50,
     max_steps: int = 500,
+    progress: bool | Progress = False,
 ) -> ParetoSet:
     """The Pareto front of the expected values of several fuzzy responses, all to be minimised.
 
@@ -73,7 +75,7 @@ def fuzzy_design(
         credibility: with which each constraint must hold; 1 means for every possible input. If it is not
             given, their expected values count.
         levels, points: as for `propagate`, but the search climbs only from the best point of each cut.
-        method, n, max_steps: as for `pareto_search`.
+        method, n, max_steps, progress: as for `pareto_search`.
     """
     if not callable(f) or not (constraints is None or callable(constraints)):
         raise ValueError(
@@ -89,4 +91,5 @@ def fuzzy_design(
     effort = Effort(read_points(points), starts=1, tolerance=1e-4)
     limits = None if constraints is None else Compiled(constraints)
     expected = _Expected(Compiled(f), limits, read_inputs(inputs), tuple(alpha.tolist()), effort, credibility)
-    return warn_unless_ok(search(Aims(Compiled(expected), Box.of(lower, upper)), key, method, n, max_steps))
+    aims = Aims(Compiled(expected), Box.of(lower, upper))
+    return warn_unless_ok(search(aims, key, method, n, max_steps, progress))

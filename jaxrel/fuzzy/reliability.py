@@ -22,7 +22,7 @@ from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import warn_unless_ok
 from jaxrel.model.status import Status
 from jaxrel.model.values import as_fraction, check_choice
-from jaxrel.numerics.progress import Progress
+from jaxrel.numerics.progress import Progress, reporter
 from jaxrel.numerics.random import check_key
 from jaxrel.numerics.tracing import is_traced
 
@@ -43,7 +43,7 @@ def fuzzy_reliability(
     estimator: Callable[..., Any] | str | None = None,
     search: str = "pattern",
     points: int | None = None,
-    progress: Progress | None = None,
+    progress: bool | Progress | None = None,
     **settings: Any,
 ) -> FuzzyResult:
     """The least and the greatest pf within each cut of the fuzzy inputs (Ebenuwa 2018, chapter 6).
@@ -60,7 +60,7 @@ def fuzzy_reliability(
         search: "pattern" climbs from scattered points; "genetic" is the thesis's, and far slower; "corners"
             tries nothing else, and is right only if pf is monotone in each fuzzy element.
         points: scattered over the cuts: 64 for each fuzzy element, from 96 to 512. Or the genetic population, 20.
-        progress: called with the cases done and their total.
+        progress: True prints to standard error. A function is called with the cases done and their total.
         settings: the estimator's own, such as `n`. The default takes `target_cov` (0.02), and `negligible`
             (1e-30): a bound far below that is neither refined nor checked.
     """
@@ -71,8 +71,10 @@ def fuzzy_reliability(
             'fuzzy_reliability cannot run under jit, vmap or grad. For a batch, pass over={"year": years}.'
         )
     check_choice(search, "search", SEARCHES)
-    if not (progress is None or callable(progress)):
-        raise ValueError(f"progress must be a function of the cases done and their total, not {progress!r}.")
+    if not (progress is None or isinstance(progress, bool) or callable(progress)):
+        raise ValueError(
+            f"progress must be True, or a function of the cases done and their total, not {progress!r}."
+        )
     if not any(isinstance(value, Distribution) for value in problem.inputs.values()):
         raise ValueError("None of the inputs is random: give a distribution, or call jaxrel.fuzzy.propagate.")
     alpha = read_levels(levels)
@@ -91,17 +93,14 @@ def fuzzy_reliability(
     )
 
     parts, total = [], variants.n_evals.size
-    for cases in np.array_split(np.arange(total), -(-total // _GROUP)):
-        found = outer.solve(inner, cases)
-        if isinstance(inner, ImportanceInner) and (again := found.misled(inner.negligible)).any():
-            better = outer.solve(inner.fallback, cases[again], found.point[again])
-            for old, new in zip((found.point, *found.answer), (better.point, *better.answer), strict=True):
-                old[again] = new
-        parts.append(found)
-        if progress is not None:
-            progress(int(cases[-1]) + 1, total)
+    with reporter(progress or False, "cases") as report:
+        for cases in np.array_split(np.arange(total), -(-total // _GROUP)):
+            parts.append(_solve_group(outer, inner, cases))
+            report(int(cases[-1]) + 1, total)
     point = np.concatenate([part.point for part in parts])
     answer = joined(part.answer for part in parts)
+    if isinstance(inner, ImportanceInner):
+        inner.flag_hidden_regions(point, answer)
     return warn_unless_ok(conclude(variants, alpha, point, answer))
 
 
@@ -164,6 +163,16 @@ class _Outer(NamedTuple):
         answer.code[~settled & (answer.code == Status.OK.code)] = Status.SEARCH_LIMIT.code
         unscored = _spread_doubt(cache, cases, self.cuts, answer, isinstance(inner, ImportanceInner))
         return _Found(point, answer, *cache(grid, point), unscored)
+
+
+def _solve_group(outer: _Outer, inner: Inner, cases: np.ndarray) -> _Found:
+    """With the default estimator, a search that its scores have misled is made again by subset simulation."""
+    found = outer.solve(inner, cases)
+    if isinstance(inner, ImportanceInner) and (again := found.misled(inner.negligible)).any():
+        better = outer.solve(inner.fallback, cases[again], found.point[again])
+        for old, new in zip((found.point, *found.answer), (better.point, *better.answer), strict=True):
+            old[again] = new
+    return found
 
 
 def _distinct(case: np.ndarray, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,6 +1,6 @@
 """A batched study on every core and device."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -12,14 +12,20 @@ from jaxrel.model.result import Result, warn_unless_ok
 from jaxrel.model.values import as_count
 from jaxrel.numerics.batching import map_batches
 from jaxrel.numerics.checkpoint import digest
-from jaxrel.numerics.devices import gather, require_same_job, workers
+from jaxrel.numerics.devices import gather, map_global, require_same_job, workers
 from jaxrel.numerics.precision import require_x64
+from jaxrel.numerics.progress import Progress, reporter
 from jaxrel.numerics.tracing import is_traced, tuned_jit
 
 _LARGEST_BATCH = {"cpu": 1024}  # its arrays stay in cache, and one slow member holds up few others
 
 
-def sweep(function: Callable[..., Any], *values: Any, batch_size: int | None = None) -> Any:
+def sweep(
+    function: Callable[..., Any],
+    *values: Any,
+    batch_size: int | None = None,
+    progress: bool | Progress = False,
+) -> Any:
     """`jax.vmap(function)(*values)`, compiled, in batches spread over all cores, devices and processes.
 
     Memory follows `batch_size`, not the number of values. The answer is made of NumPy arrays. Define
@@ -28,6 +34,7 @@ def sweep(function: Callable[..., Any], *values: Any, batch_size: int | None = N
     Args:
         values: arrays, keys or pytrees of them, each with the same length of first axis.
         batch_size: members computed at once by one worker.
+        progress: True prints to standard error. A function is called with the members done and their total.
     """
     require_x64()
     values = tuple(
@@ -41,6 +48,8 @@ def sweep(function: Callable[..., Any], *values: Any, batch_size: int | None = N
     (count,) = lengths.pop()
     size = None if batch_size is None else min(as_count(batch_size, "batch_size"), count)
     if is_traced():
+        if progress:
+            raise ValueError("progress needs a plain call, outside jit and vmap.")
         return jax.lax.map(lambda row: function(*row), values, batch_size=size or count)
     if size is None:
         hands = sum(gather(len(workers())))
@@ -52,7 +61,16 @@ def sweep(function: Callable[..., Any], *values: Any, batch_size: int | None = N
     if jax.process_count() > 1:
         require_same_job(digest(arrays, size, getattr(function, "__qualname__", "")))
     compiled = jax.device_get(Compiled(function))
-    result = map_batches(lambda rows, _: _batch(compiled, rows, structure, tuple(kinds)), arrays, size)
+    with reporter(progress, "members") as report:
+
+        def spread(work: Callable[[int], Any], starts: range) -> Iterator[Any]:
+            for start, part in zip(starts, map_global(work, starts), strict=True):
+                report(min(start + size, count), count)
+                yield part
+
+        result = map_batches(
+            lambda rows, _: _batch(compiled, rows, structure, tuple(kinds)), arrays, size, spread
+        )
     return warn_unless_ok(result) if isinstance(result, Result) else result
 
 

@@ -225,3 +225,20 @@ def test_a_support_that_reaches_impossible_parameters_is_refused(distribution, m
 def test_bad_arguments_are_refused(settings, message):
     with pytest.raises(ValueError, match=message):
         rel.fuzzy_reliability(bumped(), **{"key": KEY} | settings)
+
+
+def behind_barriers(x):
+    return x["beta"] - x["s"] - jnp.where(jnp.all(x["v"] < 0.1), 9.0, 0.0)
+
+
+@pytest.mark.usefixtures("quick_to_compile")
+def test_an_event_that_needs_several_unlikely_inputs_is_flagged_and_estimate_finds_it():
+    inputs = {"s": rel.Normal(mean=0, std=1), "v": rel.Uniform(low=np.zeros(6), high=1.0)}
+    barriers = rel.Problem(behind_barriers, inputs | {"beta": rel.Interval(5.5, 6.0)})
+    with pytest.warns(rel.ReliabilityWarning, match="use estimate"):
+        assert rel.fuzzy_reliability(barriers, key=KEY, levels=2).status == Status.SEVERAL_REGIONS
+    result = rel.fuzzy_reliability(barriers, key=KEY, levels=2, estimator="estimate", search="corners")
+    lower, upper = (ndtr(-beta) + 1e-6 * ndtr(9 - beta) for beta in (6.0, 5.5))
+    assert result.ok
+    assert np.all(np.abs(np.log(result.pf_lower / lower)) < 4 * result.cov_lower)
+    assert np.all(np.abs(np.log(result.pf_upper / upper)) < 4 * result.cov_upper)

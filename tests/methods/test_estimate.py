@@ -10,6 +10,8 @@ from tests.hard_cases import HARD
 from tests.hidden_regions import barriers, bowl, generate
 from tests.plant_regions import lock_in
 
+pytestmark = pytest.mark.usefixtures("every_call_is_a_first")
+
 
 def test_all_the_reference_problems():
     calls = []

@@ -8,6 +8,8 @@ import jaxrel as rel
 from jaxrel import Status
 from tests.cases import PLANE, Phi, assert_agrees, key, over_keys, plane, quietly
 
+pytestmark = pytest.mark.usefixtures("every_call_is_a_first")
+
 
 def test_effective_samples_of_a_plane():
     result = rel.importance_sampling(plane("linear"), key=key(), n=100_000)

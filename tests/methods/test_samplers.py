@@ -40,7 +40,9 @@ def test_right_or_not_ok_on_every_case(method):
 
 
 @pytest.mark.parametrize("method", SAMPLERS)
-def test_unbiased_with_honest_intervals_over_300_keys(method):
+def test_unbiased_with_honest_intervals_over_300_keys(method, request):
+    if "monte_carlo" not in method:
+        request.getfixturevalue("every_call_is_a_first")
     truth = PLANE["smooth"].pf
     found = over_keys(SAMPLERS[method], plane("smooth"), 300)
     assert found.ok.mean() >= 0.98

@@ -7,7 +7,7 @@ from jax.scipy.special import ndtr
 import jaxrel as rel
 from tests.cases import key, over_keys
 
-pytestmark = pytest.mark.usefixtures("quick_to_compile")
+pytestmark = pytest.mark.usefixtures("quick_to_compile", "every_call_is_a_first")
 RUNS = {
     "monte_carlo": lambda p, key: rel.monte_carlo(p, key=key, n=20_000, sensitivities=True),
     "importance_sampling": lambda p, key: rel.importance_sampling(p, key=key, n=2000, sensitivities=True),

@@ -36,6 +36,7 @@ _USUAL_COV, _USUAL_ROUNDS, _MOST_ROUNDS = (
     2**14,
 )  # the most rounds grow as 1 / target^2, from the usual
 _COMMON = 0.05  # from this pf up, the samples themselves reach every region that matters
+_CHECK_COV = 0.05  # the target of `estimate` where it looks for hidden regions
 
 # Variants times random elements that are held at once.
 _ROOM_TO_SCORE, _ROOM_TO_ESTIMATE = 2**15, 2**13
@@ -118,6 +119,26 @@ class ImportanceInner(Inner):
                     answer.code[row], answer.high[row] = Status.NO_FAILURES.code, run.upper_limit
         self.fallback.fill_by_estimate(answer, np.flatnonzero(doubtful), case, point)
         return answer
+
+    def flag_hidden_regions(self, point: np.ndarray, answer: Estimates) -> None:
+        """Let `estimate` look for a region that rays and slopes do not lead to, at the least and the greatest rare pf.
+
+        If it finds one, the search for the bounds was blind to it too, so every rare bound is flagged, in place.
+        The arguments run by case, side and level.
+        """
+        rare = (answer.code == Status.OK.code) & (answer.pf < _COMMON)
+        if not rare.any():
+            return
+        greatest = np.where(rare, answer.pf, -1.0).argmax()
+        counted = rare & (answer.pf > self.negligible)
+        least = np.where(counted, answer.pf, 1.0).argmin() if counted.any() else greatest
+        for place in zip(*np.unravel_index(np.unique([greatest, least]), rare.shape), strict=True):
+            check = self.fallback.estimate_one(place[0], point[place], _CHECK_COV)
+            with hosting():
+                gap = standard_errors_above(check.pf, check.cov, answer.pf[place], answer.cov[place])
+            if gap > AGREEMENT or check.code == Status.SEVERAL_REGIONS.code:
+                answer.code[rare] = Status.SEVERAL_REGIONS.code
+                return
 
     @hosting()
     def _as_estimates(self, regions: Regions, found: Sampled, small: np.ndarray) -> Estimates:

@@ -117,16 +117,23 @@ class SubsetInner(Inner):
         )
         return answer
 
+    def estimate_one(self, case: int, point: np.ndarray, target_cov: float) -> Estimates:
+        """What `estimate` finds for one variant."""
+        with without_warnings():  # its status is passed on
+            *fields, calls = as_row(
+                estimate(self._variants.one(case, point), key=self._key, target_cov=target_cov)
+            )
+        self._variants.spend(np.asarray(case), calls)
+        return Estimates._make(map(np.asarray, fields))
+
     def fill_by_estimate(
         self, answer: Estimates, rows: np.ndarray, case: np.ndarray, point: np.ndarray
     ) -> None:
         """Replace these rows of the answer by the results of `estimate`."""
         for row in rows:
-            problem = self._variants.one(case[row], point[row])
-            with without_warnings():  # its status is passed on
-                *fields, calls = as_row(estimate(problem, key=self._key, target_cov=self._target))
-            self._variants.spend(case[row], calls)
-            for column, value in zip(answer, fields, strict=True):
+            for column, value in zip(
+                answer, self.estimate_one(case[row], point[row], self._target), strict=True
+            ):
                 column[row] = value
             if is_unreached(answer.code[row]):
                 answer.low[row], answer.high[row] = 0.0, 1.0

@@ -13,6 +13,7 @@ from jaxrel.model.status import Status, warn, without_warnings
 from jaxrel.model.values import as_count, as_fraction, as_numbers
 from jaxrel.numerics.checkpoint import digest
 from jaxrel.numerics.devices import require_same_job
+from jaxrel.numerics.progress import Progress, reporter
 from jaxrel.numerics.tracing import is_traced
 from jaxrel.pipelines.buried.curves import Curves, index_of, series_bounds
 from jaxrel.pipelines.buried.design_points import find_points, first_order, parts_problem
@@ -53,16 +54,17 @@ def sweep_over_time(
     method: Any = "auto",
     key: Array | None = None,
     modes: Iterable[str] | None = None,
+    progress: bool | Progress = False,
     **settings: Any,
 ) -> list[Curves]:
     """`failure_over_time` for each pipe, such as `[pipe.vary("cover", c) for c in covers]`.
 
     They share their random numbers, so that differences are not noise. Pipes that differ only in their
-    numbers share their compiled code.
+    numbers share their compiled code. `progress` is True, or a function of the pipes done and their total.
     """
     if not isinstance(pipes, Iterable):
         raise ValueError(f"pipes must be a list of BuriedPipe, not {type(pipes).__name__}.")
-    found = curves_of(list(pipes), years, Estimator.of(method, key, settings), key, modes)
+    found = curves_of(list(pipes), years, Estimator.of(method, key, settings), key, modes, progress)
     _warn(found)
     return found
 
@@ -93,7 +95,7 @@ def curves_of(
     estimator: Estimator,
     key: Any,
     modes: Iterable[str] | None = None,
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    progress: bool | Progress = False,
 ) -> list[Curves]:
     """`sweep_over_time` without its warning."""
     ages = read_years(years)
@@ -110,31 +112,26 @@ def curves_of(
             )
         )
     found = []
-    for pipe, places in zip(pipes, wanted, strict=True):
-        columns = list(places.values())
-        fields = _RUNNERS.get(estimator.name, Estimator.run)(estimator, pipe, ages, columns, key)
-        by_mode = {
-            f: dict(zip(places, fields[f].T, strict=True)) for f in ("pf", "beta", "cov", "code", "n_evals")
-        }
-        own = [i for i, name in enumerate(places) if name != "system"]
-        bounds = None
-        if len(own) == len(pipe.modes):
-            bounds = series_bounds(fields["pf"].T[own], fields["most"].T[own])
-        status = {mode: Status(code) for mode, code in by_mode["code"].items()}
-        found.append(
-            Curves(
-                ages,
-                by_mode["pf"],
-                by_mode["beta"],
-                by_mode["cov"],
-                status,
-                bounds,
-                by_mode["n_evals"],
-                estimator.name,
-            )
-        )
-        progress(len(found), len(pipes))
+    with reporter(progress, "pipes") as report:
+        for pipe, places in zip(pipes, wanted, strict=True):
+            found.append(_curves(pipe, places, ages, estimator, key))
+            report(len(found), len(pipes))
     return found
+
+
+def _curves(
+    pipe: BuriedPipe, places: dict[str, int], ages: np.ndarray, estimator: Estimator, key: Any
+) -> Curves:
+    fields = _RUNNERS.get(estimator.name, Estimator.run)(estimator, pipe, ages, list(places.values()), key)
+    pf, beta, cov, codes, n_evals = (
+        dict(zip(places, fields[name].T, strict=True)) for name in ("pf", "beta", "cov", "code", "n_evals")
+    )
+    own = [i for i, name in enumerate(places) if name != "system"]
+    bounds = None
+    if len(own) == len(pipe.modes):
+        bounds = series_bounds(fields["pf"].T[own], fields["most"].T[own])
+    status = {mode: Status(code) for mode, code in codes.items()}
+    return Curves(ages, pf, beta, cov, status, bounds, n_evals, estimator.name)
 
 
 def _auto(

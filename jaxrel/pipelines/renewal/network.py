@@ -1,6 +1,6 @@
 """A network's sections, and the year, method and priority of each one's renewal."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxrel.model.status import Status, warn
 from jaxrel.model.values import as_count, check_choice
+from jaxrel.numerics.progress import Progress
 from jaxrel.pipelines.buried import BuriedPipe, Curves
 from jaxrel.pipelines.buried.estimators import Estimator
 from jaxrel.pipelines.buried.over_time import curves_of
@@ -160,7 +161,7 @@ def plan_renewals(
     search: str = "exhaustive",
     rounding: str = "nearest",
     method: Any = "auto",
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    progress: bool | Progress = False,
     **settings: Any,
 ) -> Renewals:
     """For each section, the age at which renewal gives the least equivalent annual cost, and its ratings then.
@@ -171,6 +172,7 @@ def plan_renewals(
         probability: the direct estimate for the "system", or the paper's "upper-bound".
         risk, search, rounding: as for `life_cycle_cost`, `best_renewal_year` and `condition_grade`.
         method, settings: as for `failure_over_time`.
+        progress: True prints to standard error. A function is called with the kinds of pipe done and their total.
     """
     sections = list(sections)
     if not sections or not all(isinstance(section, Section) for section in sections):
