@@ -28,7 +28,7 @@ def quick_to_compile():
 
 @pytest.fixture
 def every_call_is_a_first(monkeypatch):
-    """For tests that end before a compiled estimator has paid for itself. `test_routes.py` shows that both routes agree."""
+    """For tests that end before compiling has paid. `test_routes.py` shows that both routes agree."""
     monkeypatch.setattr(_route, "_account", lambda *identity: _route._Account())
 
 

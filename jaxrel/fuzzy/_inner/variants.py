@@ -3,10 +3,11 @@
 A variant is a case (a row of `over`, and one element of a vector-valued g) with a point of the fuzzy box.
 """
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -45,7 +46,8 @@ def _variant(problem: Problem, point: Any, fixed: Mapping[str, Any], index: Any)
     return one if index is None else one.with_limit_state(_Element(problem._limit_state, index))
 
 
-class _AtVariant(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class _AtVariant:
     """`function(problem, *row, *shared)` at the variant that a row starts with. Equal ones share compiled code."""
 
     function: Callable[..., Any]
