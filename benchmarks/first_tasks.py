@@ -1,9 +1,10 @@
 """The first call of systems, designs and the shipped examples, each in a new process.
 
-python -m benchmarks.first_tasks [--against FOLDER] [--only NAME ...]
+python -m benchmarks.first_tasks [--against FOLDER] [--only NAME ...] [--repeats 2]
 
 FOLDER is another checkout, such as a release. A task has no compilation cache. An example is the whole command, with
-its plots: first with an empty cache, and then again with the cache that this run left.
+its plots: first with an empty cache, and then again with the cache that this run left. The two checkouts take turns, and
+the least time of each counts.
 """
 
 import argparse
@@ -13,6 +14,8 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+
+import numpy as np
 
 from benchmarks.tables import print_table
 from benchmarks.timing import in_new_process
@@ -58,7 +61,7 @@ def seconds():
     assert np.all({call}.ok)
     return time.perf_counter() - start
 
-print(json.dumps([seconds() for _ in range(60)]))
+print(json.dumps([seconds() for _ in range(400)]))
 """
 
 
@@ -86,14 +89,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--against", type=Path)
     parser.add_argument("--only", nargs="+", choices=[*TASKS, *EXAMPLES], default=[*TASKS, *EXAMPLES])
+    parser.add_argument("--repeats", type=int, default=2)
     options = parser.parse_args()
+    folders = [Path(__file__).parents[1], *([options.against] if options.against else [])]
     rows = []
     for name in options.only:
         measure = task if name in TASKS else example
-        first, again = measure(Path(__file__).parents[1], name)
+        turns = [[measure(folder, name) for folder in folders] for _ in range(options.repeats)]
+        (first, again), *against = np.min(turns, axis=0)
         rows.append([name, f"{first:.2f}", f"{again:.3g}"])
-        if options.against:
-            other, other_again = measure(options.against, name)
+        for other, other_again in against:
             rows[-1] += [f"{other:.1f}", f"{other / first:.1f}", f"{other_again:.3g}"]
     others = ["Other: first, s", "Ratio", "Other: again, s"] * bool(options.against)
     print_table(["Task", "First, s", "Again, s", *others], rows)

@@ -61,8 +61,9 @@ def fuzzy_reliability(
             tries nothing else, and is right only if pf is monotone in each fuzzy element.
         points: scattered over the cuts: 64 for each fuzzy element, from 96 to 512. Or the genetic population, 20.
         progress: True prints to standard error. A function is called with the cases done and their total.
-        settings: the estimator's own, such as `n`. The default takes `target_cov` (0.02), and `negligible`
-            (1e-30): a bound far below that is neither refined nor checked.
+        settings: the estimator's own, such as `n`. The default takes `target_cov` (0.02); `negligible`
+            (1e-30), far below which a bound is not refined; and `check_regions` (True), which lets `estimate`
+            look for failure regions that the slope of g does not lead to.
     """
     check_problem(problem)
     check_key(key)
@@ -89,7 +90,7 @@ def fuzzy_reliability(
     inner = (
         EstimatorInner(variants, key, estimator, settings)
         if own is None
-        else ImportanceInner(variants, key, *own)
+        else ImportanceInner(variants, key, own.target_cov, own.negligible)
     )
 
     parts, total = [], variants.n_evals.size
@@ -99,18 +100,28 @@ def fuzzy_reliability(
             report(int(cases[-1]) + 1, total)
     point = np.concatenate([part.point for part in parts])
     answer = joined(part.answer for part in parts)
-    if isinstance(inner, ImportanceInner):
+    if isinstance(inner, ImportanceInner) and own is not None and own.check_regions:
         inner.flag_hidden_regions(point, answer)
     return warn_unless_ok(conclude(variants, alpha, point, answer))
 
 
-def _read_settings(target_cov: Any = 0.02, negligible: Any = 1e-30, **others: Any) -> tuple[float, float]:
+class _Settings(NamedTuple):
+    target_cov: float
+    negligible: float
+    check_regions: bool
+
+
+def _read_settings(
+    target_cov: Any = 0.02, negligible: Any = 1e-30, check_regions: bool = True, **others: Any
+) -> _Settings:
     if others:
         raise ValueError(
-            f"The default estimator takes target_cov and negligible, not {', '.join(others)}. "
+            f"The default estimator takes target_cov, negligible and check_regions, not {', '.join(others)}. "
             "Name an estimator, such as estimator=jaxrel.subset_simulation, to pass it settings of its own."
         )
-    return as_fraction(target_cov, "target_cov"), as_fraction(negligible, "negligible")
+    return _Settings(
+        as_fraction(target_cov, "target_cov"), as_fraction(negligible, "negligible"), check_regions
+    )
 
 
 class _Found(NamedTuple):

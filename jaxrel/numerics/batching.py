@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxrel.numerics.chunks import sample_footprint
 from jaxrel.numerics.devices import map_global
-from jaxrel.numerics.host.lazy import Lazy, kind_of
+from jaxrel.numerics.host.lazy import USUAL_PATIENCE, Lazy, kind_of
 from jaxrel.numerics.host.loops import allowance
 from jaxrel.numerics.host.program import Listing
 from jaxrel.numerics.host.steps import CACHED_ELEMENTS, with_batch_axis
@@ -52,11 +52,13 @@ class RowKernel(NamedTuple):
     """Loop over a batch where otherwise it is vectorised, which suits a function with long loops."""
     finish: Callable[[Any], Any] = lambda results: results
     """Reduces the results of a batch, in NumPy."""
+    patience: float = USUAL_PATIENCE
+    """Raise it for a kernel that is not much quicker compiled, and lower it for one that is far quicker."""
 
 
 class _Rows(Lazy):
     def __init__(self, kernel: RowKernel, structure: Any, kinds: tuple[Any, ...], n_fixed: int) -> None:
-        super().__init__(kernel.jit, kernel.function, structure, kinds)
+        super().__init__(kernel.jit, kernel.function, structure, kinds, patience=kernel.patience)
         self._kernel, self._n_fixed, self._compiled_sizes = kernel, n_fixed, set[int]()
         self._compiled = kernel.jit(self._batch)
 

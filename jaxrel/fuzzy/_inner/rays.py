@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.fuzzy._inner.variants import Variants
+from jaxrel.fuzzy._inner.variants import PATIENCE, Variants
 from jaxrel.methods._search import hlrf
 from jaxrel.model.margins import NO_DERIVATIVE
 from jaxrel.model.problem import Problem
@@ -74,7 +74,7 @@ def _descend(problem: Problem, start: Array) -> tuple[Array, ...]:
     return found.u, found.gradient, found.offset, found.n_gradients
 
 
-_CAST, _DESCEND = RowKernel(_cast), RowKernel(_descend)
+_CAST, _DESCEND = RowKernel(_cast, patience=PATIENCE), RowKernel(_descend, patience=PATIENCE)
 
 
 def _crossings(variants: Variants, case: np.ndarray, point: np.ndarray, blocks: int) -> tuple[Any, ...]:

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.fuzzy._inner.rays import Regions, extend
-from jaxrel.fuzzy._inner.variants import Variants
+from jaxrel.fuzzy._inner.variants import PATIENCE, Variants
 from jaxrel.methods._sampling.weights import Moments
 from jaxrel.model.problem import Problem
 from jaxrel.model.space import Space
@@ -96,7 +96,7 @@ def _sum_up(drawn: tuple[np.ndarray, np.ndarray]) -> tuple[_Sums, np.ndarray, np
     return sums, failed[np.arange(len(g)), heaviest], heaviest
 
 
-_DRAW = RowKernel(_draw, tuned_jit, finish=_sum_up)
+_DRAW = RowKernel(_draw, tuned_jit, finish=_sum_up, patience=PATIENCE)
 
 
 def _common_numbers(seed: tuple[int, ...], size: int) -> tuple[np.ndarray, np.ndarray]:

@@ -15,7 +15,7 @@ from jaxrel.fuzzy._inner.interface import (
     is_unreached,
     joined,
 )
-from jaxrel.fuzzy._inner.variants import Variants
+from jaxrel.fuzzy._inner.variants import PATIENCE, Variants
 from jaxrel.methods._mcmc.levels import Layout, run_levels
 from jaxrel.methods._sampling.cross_check import AGREEMENT
 from jaxrel.methods.estimate import estimate
@@ -59,7 +59,7 @@ def _simulate(problem: Problem, stream: Stream, label: Array) -> tuple[SubsetRun
     return SubsetRuns(*fields, run.points, run.g.ravel() <= 0), run.n_evals  # type: ignore[arg-type]
 
 
-_SIMULATE = RowKernel(_simulate, in_turn=True)
+_SIMULATE = RowKernel(_simulate, in_turn=True, patience=PATIENCE)
 
 
 class SubsetInner(Inner):

@@ -24,6 +24,9 @@ from jaxrel.model.values import as_numbers, holds_imprecise
 from jaxrel.numerics.batching import RowKernel, map_rows
 from jaxrel.numerics.devices import map_local
 
+PATIENCE = 3.0
+"""For the kernels of the default estimator, which run only two or three times as fast once they are compiled."""
+
 
 class _Element(eqx.Module):
     """One element of a vector-valued g."""

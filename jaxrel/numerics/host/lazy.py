@@ -24,9 +24,8 @@ Value = TypeVar("Value")
 # XLA takes about this long for any program, and for each of its operations.
 _SECONDS_TO_COMPILE = 0.04
 _SECONDS_FOR_EACH: dict[Any, float] = {quick_jit: 5e-4, lean_jit: 1e-3, tuned_jit: 2.5e-3}
-_SHARE_BEFORE_COMPILING = (
-    0.5  # of that time: the most that is lost on the host by work that is compiled in the end
-)
+USUAL_PATIENCE = 0.5
+"""The work that the host may do for a function, as a multiple of the time that compiling it would take."""
 
 
 def kind_of(leaf: Any) -> tuple[Any, ...]:
@@ -56,13 +55,11 @@ class Traced:
 class Lazy(Traced):
     """A jaxpr with the work that the host may still do for it. With a black box, that has no limit."""
 
-    def __init__(self, jit: Callable[..., Any], *traced: Any) -> None:
+    def __init__(self, jit: Callable[..., Any], *traced: Any, patience: float = USUAL_PATIENCE) -> None:
         super().__init__(*traced)
         seconds = _SECONDS_TO_COMPILE + _SECONDS_FOR_EACH[jit] * count_operations(self.closed.jaxpr)
         unlimited = calls_black_box(self.closed.jaxpr)
-        self._allowance: Allowance | None = Allowance(
-            np.inf if unlimited else _SHARE_BEFORE_COMPILING * seconds
-        )
+        self._allowance: Allowance | None = Allowance(np.inf if unlimited else patience * seconds)
 
     def try_host(self, work: Callable[[], Value], least_seconds: float = 0.0) -> Value | None:
         """What `work` returns; or None, from the first time that it takes more than is left."""

@@ -26,6 +26,7 @@ from jaxrel.pipelines.buried.pipe import BuriedPipe
 from jaxrel.systems.multinormal.equivalent import equivalent_plane
 
 _BATCH = 32
+_PATIENCE = 3.0  # high, since these kernels are only about twice as quick once compiled
 _REACH = 8.0  # standard deviations: a part that keeps its sign so far out has a pf within 1e-15 of 0 or 1
 
 
@@ -55,7 +56,9 @@ def at_age(problem: Problem, year: Any) -> Problem:
 
 def for_each(function: Callable[[Any, Any], Any], fixed: Any, *columns: np.ndarray) -> Any:
     """`function(fixed, row)` for each row of the columns. It is too little work for an optimised compilation."""
-    return map_rows(RowKernel(function, quick_jit), jax.device_get(fixed), columns, _BATCH)
+    return map_rows(
+        RowKernel(function, quick_jit, patience=_PATIENCE), jax.device_get(fixed), columns, _BATCH
+    )
 
 
 def find_points(

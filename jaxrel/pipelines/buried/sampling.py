@@ -35,7 +35,8 @@ _NEAREST = 0.5  # a nearer one is served by the samples at the origin
 _SEEN = 1e-3  # a probability that the samples at the origin find without a design point
 _CHUNK = 2048
 _FEWEST = 4 * _CHUNK  # samples for each centre
-_HOST_SECONDS = 1e-6  # for one sample in NumPy, at the least
+_HOST_SECONDS = 2e-6  # for one sample in NumPy
+_PATIENCE = 0.2  # low, since the samples are some 50 times as quick once compiled
 
 
 class _Age(NamedTuple):
@@ -101,7 +102,7 @@ def _sample(budget: driver.Budget, fixed: tuple[Problem, Stream, Array], age: _A
 @functools.cache
 def _kernel(target_cov: float) -> RowKernel:
     budget = driver.Budget(np.iinfo(np.int64).max, target_cov, chunk=_CHUNK)
-    return RowKernel(functools.partial(_sample, budget), tuned_jit, in_turn=True)
+    return RowKernel(functools.partial(_sample, budget), tuned_jit, in_turn=True, patience=_PATIENCE)
 
 
 def sample_curves(

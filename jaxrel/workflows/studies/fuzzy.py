@@ -37,7 +37,8 @@ def find_bounds(
         for name in ("n", "max_evals"):
             if name in settings:
                 raise InputError(f"analysis.{name} has no effect on the method auto", cure="Give target_cov")
-        settings["negligible"] = NEGLIGIBLE
+        # The pipe's modes hold no event that needs several unlikely inputs at once.
+        settings |= {"negligible": NEGLIGIBLE, "check_regions": False}
     else:
         settings["estimator"] = analysis.method
     return fuzzy_reliability(
