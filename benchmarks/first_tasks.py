@@ -3,8 +3,8 @@
 python -m benchmarks.first_tasks [--against FOLDER] [--only NAME ...] [--repeats 2]
 
 FOLDER is another checkout, such as a release. A task has no compilation cache. An example is the whole command, with
-its plots: first with an empty cache, and then again with the cache that this run left. The two checkouts take turns, and
-the least time of each counts.
+its plots: first with an empty cache, and then again with the cache that this run left. The two checkouts take turns,
+and the least time of each counts.
 """
 
 import argparse
