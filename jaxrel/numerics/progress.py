@@ -9,6 +9,10 @@ Progress = Callable[[int, int], object]
 """Called with the work done and the work planned, such as counts of samples."""
 
 
+def silent(done: int, total: int) -> None:
+    """Reports nothing."""
+
+
 @contextlib.contextmanager
 def reporter(progress: bool | Progress, unit: str = "samples") -> Iterator[Progress]:
     """The user's own callback, a printed line for True, or nothing for False."""
@@ -16,7 +20,7 @@ def reporter(progress: bool | Progress, unit: str = "samples") -> Iterator[Progr
         yield progress
         return
     if not progress:
-        yield lambda done, total: None
+        yield silent
         return
     start = shown = time.monotonic()
     terminal = sys.stderr.isatty()

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxrel.model.status import Status, warn
 from jaxrel.model.values import as_count, check_choice
-from jaxrel.numerics.progress import Progress
+from jaxrel.numerics.progress import Progress, silent
 from jaxrel.pipelines.buried import BuriedPipe, Curves
 from jaxrel.pipelines.buried.estimators import Estimator
 from jaxrel.pipelines.buried.over_time import curves_of
@@ -161,7 +161,7 @@ def plan_renewals(
     search: str = "exhaustive",
     rounding: str = "nearest",
     method: Any = "auto",
-    progress: bool | Progress = False,
+    progress: bool | Progress = silent,
     **settings: Any,
 ) -> Renewals:
     """For each section, the age at which renewal gives the least equivalent annual cost, and its ratings then.
