@@ -5,9 +5,7 @@ python -m benchmarks.buried [curves] [reference] [subset] [stresses]
 
 import os
 import sys
-import time
 import warnings
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -15,17 +13,13 @@ import jax
 import numpy as np
 
 import jaxrel as rel
+from benchmarks.timing import UNTIL_COMPILED, once, timed
 from jaxrel.pipelines.buried import failure_over_time
 from tests.pipelines.buried.cases import READINGS, TEE_COVS, TEE_MEANS, example_pipe, tee, tee_inputs
 from tests.reference import load
 
 KEY = jax.random.key(0)
 YEARS = np.arange(101.0)
-
-
-def timed(work: Callable[[], Any]) -> tuple[Any, float]:
-    start = time.perf_counter()
-    return work(), time.perf_counter() - start
 
 
 def _numpy_block(seed: int, size: int = 2**14) -> np.ndarray:
@@ -57,27 +51,25 @@ def _openturns_form() -> list[float]:
 def curves() -> None:
     """The 2014 pipe, five modes and their system at 101 ages."""
     pipe = example_pipe("buried-2014")
-    first = timed(lambda: failure_over_time(pipe, YEARS, key=KEY))[1]
-    found, ours = timed(lambda: failure_over_time(pipe, YEARS, key=KEY))
-    worst = max(cov.max() for cov in found.cov.values())
-    print(f"auto: {ours:.2f} s, and {first - ours:.1f} s more to compile; worst COV {worst:.3f}")
+    ours = timed(lambda: failure_over_time(pipe, YEARS, key=KEY), UNTIL_COMPILED)
+    print(f"auto: {ours}; worst COV {max(cov.max() for cov in ours.value.cov.values()):.3f}")
     blocks, needed = 32, (1 - 1e-4) / 1e-4 / 0.02**2
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        seconds = timed(lambda: sum(pool.map(_numpy_block, range(blocks))))[1]
+        seconds = once(lambda: sum(pool.map(_numpy_block, range(blocks))))[1]
     peer = seconds * needed / (blocks * 2**14)
     print(
         f"NumPy, all cores: {seconds:.2f} s for {blocks * 2**14:,} samples, so {peer:.0f} s for a COV of 2 % at 1e-4"
     )
-    print(f"  ratio {peer / ours:.0f}, or {peer / first:.0f} with compilation")
+    print(f"  ratio {peer / ours.warm:.0f}, or {peer / ours.cold:.0f} on a first call")
 
     single = pipe.replace(modes=["deflection"])
     solve = lambda: failure_over_time(single, YEARS[10:], method="form", modes=["deflection"])
-    first = timed(solve)[1]
-    found, ours = min((timed(solve) for _ in range(5)), key=lambda run: run[1])
-    indices, peer = min((timed(_openturns_form) for _ in range(2)), key=lambda run: run[1])
-    gap = np.abs(found.beta["deflection"] - indices).max()
-    print(f"FORM, deflection at 91 ages: {1e3 * ours:.1f} ms, and {first - ours:.1f} s more to compile")
-    print(f"OpenTURNS: {1e3 * peer:.0f} ms; ratio {peer / ours:.0f}; indices agree to {gap:.0e}")
+    ours, theirs = timed(solve, UNTIL_COMPILED), timed(_openturns_form)
+    gap = np.abs(ours.value.beta["deflection"] - theirs.value).max()
+    print(f"FORM, deflection at 91 ages: {ours}")
+    print(
+        f"OpenTURNS: {1e3 * theirs.warm:.0f} ms; ratio {theirs.warm / ours.warm:.0f}; indices agree to {gap:.0e}"
+    )
 
 
 def reference() -> None:

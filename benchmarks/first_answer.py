@@ -1,8 +1,9 @@
 """How long one answer takes on the burst benchmark: at first, after an edit of g, again, and once compiled.
 
-python -m benchmarks.first_answer [--against FOLDER] [--only METHOD ...] [--calls 80]
+python -m benchmarks.first_answer [--against FOLDER] [--only METHOD ...] [--calls 120] [--repeats 3]
 
 Each method runs in a new process without a compilation cache. FOLDER is another checkout, such as a release.
+For the first calls the two checkouts take turns, and the least time of each counts.
 """
 
 import argparse
@@ -47,31 +48,32 @@ def measure(folder: Path, call: str, calls: int, *, edit: bool) -> tuple[float, 
     return in_new_process(_SCRIPT.format(folder=os.fspath(folder), call=call, calls=calls, edit=edit))
 
 
+def _row(name: str, against: Path | None, calls: int, repeats: int) -> list[str]:
+    ours, theirs = [], []
+    for later_calls in [calls] + [0] * (repeats - 1):
+        ours.append(measure(Path(__file__).parents[1], CALLS[name], later_calls, edit=True))
+        if against:
+            theirs.append(measure(against, CALLS[name], min(later_calls, 30), edit=False))
+    first, edited, later = min(turn[0] for turn in ours), min(turn[1] for turn in ours), ours[0][2]
+    slowest = f"{max(later):.2f} s, call {later.index(max(later)) + 2}"
+    row = [name, f"{first:.2f}", f"{edited:.2f}", f"{1e3 * later[0]:.0f}", slowest, f"{1e3 * min(later):.3g}"]
+    if against:
+        other = min(turn[0] for turn in theirs)
+        row += [f"{other:.1f}", f"{other / first:.1f}", f"{1e3 * min(theirs[0][2]):.3g}"]
+    return row
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--against", type=Path)
     parser.add_argument("--only", nargs="+", choices=CALLS, default=list(CALLS))
-    parser.add_argument("--calls", type=int, default=80)
+    parser.add_argument("--calls", type=int, default=120)
+    parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
     header = ["Method", "First, s", "After an edit, s", "Second, ms", "Slowest later call", "Quickest, ms"]
-    rows = []
-    for name in options.only:
-        first, edited, later = measure(Path(__file__).parents[1], CALLS[name], options.calls, edit=True)
-        slowest = f"{max(later):.2f} s, call {later.index(max(later)) + 2}"
-        rows.append(
-            [
-                name,
-                f"{first:.2f}",
-                f"{edited:.2f}",
-                f"{1e3 * later[0]:.0f}",
-                slowest,
-                f"{1e3 * min(later):.3g}",
-            ]
-        )
-        if options.against:
-            other, _, later = measure(options.against, CALLS[name], min(options.calls, 30), edit=False)
-            rows[-1] += [f"{other:.1f}", f"{other / first:.1f}", f"{1e3 * min(later):.3g}"]
-    print_table(header + ["Other: first, s", "Ratio", "Other: quickest, ms"] * bool(options.against), rows)
+    others = ["Other: first, s", "Ratio", "Other: quickest, ms"] * bool(options.against)
+    rows = [_row(name, options.against, options.calls, options.repeats) for name in options.only]
+    print_table(header + others, rows)
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxrel as rel
-from benchmarks.timing import timed
+from benchmarks.timing import UNTIL_COMPILED, timed
 from jaxrel.fuzzy._inner import rays, sampling
 from jaxrel.fuzzy._inner.variants import Variants
 from jaxrel.methods._mcmc.levels import Layout, run_levels
@@ -115,14 +115,12 @@ def double_loop(
 
 
 def reliability(case: str) -> None:
-    fuzzy, times = problem(ALLOWED[case]), []
-    for seed in range(4):
-        start = time.perf_counter()
-        result = rel.fuzzy_reliability(
-            fuzzy, key=jax.random.key(seed), over={"year": YEARS}, target_cov=TARGET_COV
-        )
-        times.append(time.perf_counter() - start)
-    warm = float(np.median(times[1:]))
+    fuzzy, key = problem(ALLOWED[case]), jax.random.key(0)
+    timing = timed(
+        lambda: rel.fuzzy_reliability(fuzzy, key=key, over={"year": YEARS}, target_cov=TARGET_COV),
+        UNTIL_COMPILED,
+    )
+    result, warm = timing.value, timing.warm
     pf, finished, spent, more = double_loop(ALLOWED[case], SECONDS[case], result.pf_lower)
     ours, theirs = np.array([result.pf_lower, result.pf_upper]), np.array([pf.min(axis=2), pf.max(axis=2)])
     known = np.array(
@@ -132,12 +130,10 @@ def reliability(case: str) -> None:
     print(
         f"{case}: ovality {ALLOWED[case]:.0%}, pf from {ours.min():.1e} to {ours.max():.1e}, ok {result.ok.all()}"
     )
-    print(
-        f"  jaxrel  {warm:.2f} s; first call {times[0]:.1f} s; {result.n_evals.sum():,} calls of g; ", end=""
-    )
+    print(f"  jaxrel  {timing}; {result.n_evals.sum():,} calls of g; ", end="")
     print(f"largest COV {max(result.cov_lower.max(), result.cov_upper.max()):.3f}")
     print(
-        f"  NumPy   {spent:.1f} s for {known.sum()} of {known.size} bounds: {spent / warm:.0f} times as long"
+        f"  NumPy   {spent:.1f} s for {known.sum()} of {known.size} bounds: {spent / warm:.1f} times as long"
     )
     if more:
         print(
@@ -166,14 +162,14 @@ def inner(count: int = 512) -> None:
     variants = Variants(problem(ALLOWED["rare"]), {"year": YEARS[2:3]}, point[0])
     shared = (jax.device_get(Stream.from_key(jax.random.key(0))),)
 
-    own = timed(lambda: rays.find_regions(variants, case, point, thorough=False))
+    own = timed(lambda: rays.find_regions(variants, case, point, thorough=False), UNTIL_COMPILED)
     search = RowKernel(_engine_search, tuned_jit, in_turn=True)
     engine = timed(lambda: variants.run(search, 8, case[:64], point[:64], shared=shared)).warm / 64
     print(f"search: rays {1e3 * own.warm / count:.3f} ms a point, the engine's {1e3 * engine:.1f} ms")
     print(f"  ratio {engine * count / own.warm:.0f}")
 
     found, one_round = own.value, sampling.Rounds((0,), 1, 1, 1.0, -np.inf)
-    ours = timed(lambda: sampling.sample(variants, case, point, found, one_round))
+    ours = timed(lambda: sampling.sample(variants, case, point, found, one_round), UNTIL_COMPILED)
     sums = RowKernel(_engine_sums, tuned_jit)
     theirs = timed(lambda: variants.run(sums, 32, case, point, found.centres[:, :1], shared=shared))
     single = found.n_centres == 1

@@ -28,7 +28,7 @@ class Row(NamedTuple):
 
 
 def _counted(task: str, tool: str, call: Callable[[], Any], n: int) -> Row:
-    pf, cold, warm = timed(call)
+    pf, cold, _, warm = timed(call)
     return Row(task, tool, "sample", warm / n, cold, float(pf), float(np.sqrt(pf / n)))
 
 
@@ -62,7 +62,7 @@ def form() -> Iterator[Row]:
         ("jaxrel, sweep of 10,000", lambda: rel.sweep(_beta, years)[5000], years.size),
         ("jaxrel, one call", lambda: rel.form(problem).beta, 1),
     ]:
-        beta, cold, warm = timed(call, least=_UNTIL_COMPILED if count == 1 else 3)
+        beta, cold, _, warm = timed(call, least=_UNTIL_COMPILED if count == 1 else 3)
         yield Row("FORM", tool, "solve", warm / count, cold, float(beta), 1e-5)
     rivals = {"pystra": ("Pystra", lambda: [peers.pystra_form()])}
     rivals["openturns"] = (
@@ -83,14 +83,14 @@ def subset() -> Iterator[Row]:
         return result.pf, result.pf * result.cov
 
     key = jax.random.key(0)
-    (pf, error), cold, warm = timed(lambda: run(key), least=_UNTIL_COMPILED)
+    (pf, error), cold, _, warm = timed(lambda: run(key), least=_UNTIL_COMPILED)
     yield Row(task, "jaxrel, one run", "run", warm, cold, float(pf), float(error))
     keys, batched = jax.random.split(key, 1000), jax.jit(jax.vmap(run))
     for tool, call in [
         ("vmap", lambda: batched(keys)),
         ("sweep", lambda: rel.sweep(run, keys, batch_size=2)),
     ]:
-        (values, _), cold, warm = timed(call, 0, 1)
+        (values, _), cold, _, warm = timed(call, 0, 1)
         yield Row(
             task,
             f"jaxrel, {tool} of 1,000",
@@ -117,7 +117,7 @@ def others() -> Iterator[Row]:
         "estimate": lambda: rel.estimate(problem, key=key),
         "SORM": lambda: rel.sorm(problem),
     }.items():
-        result, cold, warm = timed(call, least=_UNTIL_COMPILED)
+        result, cold, _, warm = timed(call, least=_UNTIL_COMPILED)
         yield Row(
             task,
             "jaxrel",

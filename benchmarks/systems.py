@@ -5,8 +5,6 @@ minute, and `large` several. The true values come from the SciPy quadratures of 
 """
 
 import sys
-import time
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -15,36 +13,28 @@ import numpy as np
 from scipy import stats
 
 import jaxrel as rel
+from benchmarks.timing import UNTIL_COMPILED, once, timed
 from tests.reference import load
 from tests.systems import cases, thesis
 
 KINDS = {"series": rel.series_probability, "parallel": rel.parallel_probability}
 
 
-def timed(call: Callable[[], Any], repeats: int = 5) -> tuple[Any, float, float]:
-    """The result, the seconds of the first call, which compiles, and the median of the later ones."""
-    seconds = []
-    for _ in range(repeats + 1):
-        start = time.perf_counter()
-        result = jax.block_until_ready(call())
-        seconds.append(time.perf_counter() - start)
-    return result, seconds[0], float(np.median(seconds[1:] or seconds))
-
-
 def against_scipy() -> None:
     beta, matrix = np.full(250, 6.0), cases.equal(250, 0.85)
     true = cases.one_factor(beta, 0.85**0.5)[0]
     ours = {
-        m: timed(partial(rel.series_probability, beta, matrix, method=m)) for m in ("ieca", "auto", "aloe")
+        m: timed(partial(rel.series_probability, beta, matrix, method=m), UNTIL_COMPILED)
+        for m in ("ieca", "auto", "aloe")
     }
     peer = stats.multivariate_normal(cov=matrix, seed=0)
-    safe, seconds, _ = timed(lambda: peer.cdf(beta), 0)
+    safe, seconds = once(lambda: peer.cdf(beta))
     print(f"250 components, beta 6, correlation 0.85: true {true:.5e}")
     print(f"  SciPy  {1 - safe:.4e} ({(1 - safe) / true - 1:+.1%})  {seconds:.1f} s")
-    for method, (result, first, later) in ours.items():
+    for method, timing in ours.items():
+        pf = timing.value.pf
         print(
-            f"  {method:5}  {result.pf:.4e} ({result.pf / true - 1:+.1%})  {1e3 * later:.1f} ms, "
-            f"{seconds / later:,.0f} times as fast; first call {first:.1f} s"
+            f"  {method:5}  {pf:.4e} ({pf / true - 1:+.1%})  {timing}: {seconds / timing.warm:,.0f} times as fast"
         )
 
 
@@ -61,16 +51,14 @@ def scaling() -> None:
             "shared": rel.Gumbel(mean=2.0, cov=0.2),
         }
         problem = rel.Problem(rel.series(_reserve, over=("R", "error", "S")), inputs)
-        own, first, later = timed(partial(rel.system_form, problem, method="ieca"), 3)
+        own = timed(partial(rel.system_form, problem, method="ieca"), UNTIL_COMPILED)
         # Only the indices are asked for, so that the compiler drops the mapping to the whole space.
-        solves = timed(
-            partial(jax.jit(lambda p: rel.system_form(p, method="ieca").components.beta), problem)
-        )[2]
-        whole = timed(partial(rel.form, problem.with_limit_state(_reserve)), 1)[2] if m <= 100 else np.nan
-        print(
-            f"{m:5} components: solves {1e3 * solves:.2f} ms, {own.n_evals / m:.0f} calls each; system_form "
-            f"{1e3 * later:.1f} ms (first call {first:.1f} s); FORM in all {3 * m + 1} variables {1e3 * whole:.1f} ms"
-        )
+        solves = timed(partial(jax.jit(lambda p: rel.system_form(p, method="ieca").components.beta), problem))
+        print(f"{m:5} components: solves {1e3 * solves.warm:.2f} ms, {own.value.n_evals / m:.0f} calls each")
+        print(f"      system_form: {own}")
+        if m <= 100:
+            whole = timed(partial(rel.form, problem.with_limit_state(_reserve)), UNTIL_COMPILED)
+            print(f"      FORM in all {3 * m + 1} variables: {whole}")
 
 
 def errors() -> None:
@@ -117,7 +105,7 @@ def large(m: int = 1000) -> None:
     }
     for name, (beta, matrix, *exact) in rows.items():
         for (kind, function), true in zip(KINDS.items(), exact, strict=True):
-            result, seconds, _ = timed(partial(function, beta, matrix), 0)
+            result, seconds = once(partial(function, beta, matrix))
             print(
                 f"{name}, {kind}: true {true:.4e}, error {result.pf / true - 1:+.2%}, cov {result.cov:.2%}, "
                 f"{result.n_evals:,} samples, {seconds:.1f} s, {result.status.name}",
