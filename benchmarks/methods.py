@@ -71,7 +71,7 @@ def form() -> Iterator[Row]:
     )
     for module, (tool, calls) in rivals.items():
         if peers.installed(module):
-            beta, cold, warm = min((timed(call, 0.3) for call in calls()), key=lambda timing: timing.warm)
+            beta, cold, _, warm = min((timed(call, 0.3) for call in calls()), key=lambda run: run.warm)
             yield Row("FORM", tool, "solve", warm, cold, float(beta), 1e-4)
 
 
@@ -101,7 +101,7 @@ def subset() -> Iterator[Row]:
             float(values.std() / 1000**0.5),
         )
     if peers.installed("openturns"):
-        pf, cold, warm = min(
+        pf, cold, _, warm = min(
             (timed(peers.openturns_subset(10_000, b), 0.3) for b in (1000, 10_000)), key=lambda t: t.warm
         )
         yield Row(task, "OpenTURNS", "run", warm, cold, float(pf), 1.3 * float(error))

@@ -52,7 +52,7 @@ def components() -> Curves:
         beta, correlation = np.full(m, 4.0), 0.5 + 0.5 * np.eye(m)
         for method, curve in curves.items():
             call = lambda b=beta, c=correlation, method=method: rel.series_probability(b, c, method=method)
-            curve.append((m, timed(call, 0.2, 1).warm))
+            curve.append((m, timed(call, 5.0).warm))  # long enough to be compiled
     return curves
 
 
