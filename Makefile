@@ -6,7 +6,8 @@ OLDEST_PYTHON ?= PYENV_VERSION=3.11 python3.11
 NEWEST_PYTHON ?= PYENV_VERSION=3.13 python3.13
 # A few minutes of tests that reach every layer, command and dependency.
 QUICK := tests/test_layers.py tests/released tests/numerics tests/model/test_problem.py \
-	tests/model/test_black_box.py tests/methods/test_form.py tests/methods/test_subset.py \
+	tests/model/test_black_box.py tests/model/test_outer_state.py \
+	tests/methods/test_form.py tests/methods/test_subset.py \
 	tests/methods/test_arguments.py tests/systems/test_bivariate.py tests/systems/test_structure.py \
 	tests/optimize/test_searches.py tests/optimize/test_design.py tests/fuzzy/test_numbers.py \
 	tests/pipelines/test_burst.py tests/pipelines/planning/test_exact.py tests/files tests/test_plots.py \

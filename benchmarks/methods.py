@@ -10,7 +10,7 @@ import jaxrel as rel
 from benchmarks import burst, peers
 from benchmarks.timing import timed
 
-_UNTIL_COMPILED = 80  # plain calls, more than any estimator makes on the host before it is compiled
+_UNTIL_COMPILED = 120  # plain calls, more than any estimator makes on the host before it is compiled
 
 
 class Row(NamedTuple):

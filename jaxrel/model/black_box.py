@@ -112,7 +112,7 @@ class _BlackBox(CalledAtRunTime, CountsCalls):
                 name: column.reshape(-1, *shapes[name]) for name, column in zip(shapes, columns, strict=True)
             }
             out[wanted] = self._call(batch, len(first))[inverse]
-        return out.reshape(*rows.shape[:-1], *self._shape)
+        return out.reshape((*rows.shape[:-1], *self._shape))
 
     def _call(self, batch: dict[str, np.ndarray], count: int) -> np.ndarray:
         if (call := host_call()) is not None:

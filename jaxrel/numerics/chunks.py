@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import Literal, jaxprs_in_params
+from jax.extend.core import Literal
+
+from jaxrel.numerics.programs import inner_programs
 
 _MARK = 1021  # a batch size that no other dimension is likely to have
 
@@ -33,7 +35,7 @@ def sample_footprint(jaxpr: Any, sample: Any) -> Footprint:
             continue
         varying.update(equation.outvars)
         sizes = [getattr(out.aval, "size", 1) for out in equation.outvars]
-        inner = [sample_footprint(part, part.invars) for part in jaxprs_in_params(equation.params)]
+        inner = [sample_footprint(part, part.invars) for part in inner_programs(equation)]
         width = max([width, *sizes, *(part.width for part in inner)])
         cost += sum(sizes) + _repeats(equation) * max((part.cost for part in inner), default=0)
     return Footprint(width, cost)
@@ -49,7 +51,7 @@ def _measure(jaxpr: Any) -> Footprint:
     for equation in jaxpr.eqns:
         shapes = [getattr(out.aval, "shape", ()) for out in equation.outvars]
         sizes = [math.prod(shape) // _MARK for shape in shapes if _MARK in shape]
-        inner = [_measure(part) for part in jaxprs_in_params(equation.params)]
+        inner = [_measure(part) for part in inner_programs(equation)]
         width = max([width, *sizes, *(part.width for part in inner)])
         cost += sum(sizes) + _repeats(equation) * max((part.cost for part in inner), default=0)
     return Footprint(width, cost)

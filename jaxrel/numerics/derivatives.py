@@ -12,7 +12,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import Jaxpr
 
-from jaxrel.numerics.programs import primitives
+from jaxrel.numerics.programs import COMPOUND, primitives
 from jaxrel.numerics.tracing import hoist
 
 _LIMITED = frozenset({"while", "custom_vjp_call", "pure_callback"})
@@ -20,7 +20,7 @@ _LIMITED = frozenset({"while", "custom_vjp_call", "pure_callback"})
 
 def lacks_a_mode(jaxpr: Jaxpr) -> bool:
     """Whether a program may lack forward or reverse mode. What has a forward rule of its own has both."""
-    return not _LIMITED.isdisjoint(primitives(jaxpr, skip=("custom_jvp_call",)))
+    return not _LIMITED.isdisjoint(primitives(jaxpr, skip=("custom_jvp_call", COMPOUND)))
 
 
 def in_either_mode(function: Callable[[], Array]) -> Array:

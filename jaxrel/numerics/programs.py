@@ -13,6 +13,8 @@ CONTINUOUS = "continuous"
 """The name of a scope whose operations together make no stairs."""
 BLACK_BOX = "black_box"
 """The name of the scope in which a black box is called back."""
+COMPOUND = "call_hi_primitive"
+"""The name of an operation that stands for a whole program, and has its own derivative."""
 
 _KEYS: "weakref.WeakKeyDictionary[Jaxpr, Hashable]" = weakref.WeakKeyDictionary()  # JAX reuses inner programs
 _DRAWS = frozenset({"random_bits", "random_gamma", "rng_bit_generator", "rng_uniform"})
@@ -24,6 +26,24 @@ def checksum(array: np.ndarray) -> Hashable:
     """Equal for arrays of numbers with the same contents."""
     data = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
     return array.shape, array.dtype.str, data.tobytes() if data.size <= 256 else zlib.crc32(data.data)
+
+
+def expansion(step: JaxprEqn) -> ClosedJaxpr | None:
+    """The program that a compound operation stands for. None for any other operation.
+
+    JAX 0.12 keeps some, such as `lax.custom_root`, as one operation whose settings do not show what is inside.
+    """
+    if step.primitive.name != COMPOUND:
+        return None
+    kinds: list[Any] = [atom.aval for atom in step.invars]
+    like = [jax.ShapeDtypeStruct(kind.shape, kind.dtype, weak_type=kind.weak_type) for kind in kinds]
+    return jax.make_jaxpr(lambda *operands: step.primitive.to_lojax(*operands, **step.params))(*like)
+
+
+def inner_programs(step: JaxprEqn) -> list[Jaxpr]:
+    """The programs inside a call, a loop, a branch or a compound operation."""
+    inside = expansion(step)
+    return list(jaxprs_in_params(step.params)) if inside is None else [inside.jaxpr]
 
 
 def program_key(program: Any) -> Any:
@@ -56,7 +76,7 @@ def _jaxpr_key(jaxpr: Jaxpr) -> Hashable:
         steps = []
         for step in jaxpr.eqns:
             settings = tuple((name, program_key(value)) for name, value in step.params.items())
-            steps.append((step.primitive.name, operands(step.invars), settings))
+            steps.append((step.primitive.name, operands(step.invars), settings, program_key(expansion(step))))
             for variable in step.outvars:
                 number[variable] = len(number)
         _KEYS[jaxpr] = tuple(steps), operands(jaxpr.outvars)
@@ -68,7 +88,7 @@ def primitives(jaxpr: Jaxpr, skip: tuple[str, ...] = ()) -> Iterator[str]:
     for step in jaxpr.eqns:
         yield step.primitive.name
         if step.primitive.name not in skip:
-            for inner in jaxprs_in_params(step.params):
+            for inner in inner_programs(step):
                 yield from primitives(inner, skip)
 
 
@@ -81,9 +101,7 @@ def is_black_box(step: JaxprEqn) -> bool:
 
 
 def calls_black_box(jaxpr: Jaxpr) -> bool:
-    return any(
-        is_black_box(step) or any(map(calls_black_box, jaxprs_in_params(step.params))) for step in jaxpr.eqns
-    )
+    return any(is_black_box(step) or any(map(calls_black_box, inner_programs(step))) for step in jaxpr.eqns)
 
 
 def draws_from_a_fixed_key(jaxpr: Jaxpr, inputs: Any) -> bool:
@@ -95,7 +113,7 @@ def draws_from_a_fixed_key(jaxpr: Jaxpr, inputs: Any) -> bool:
             varying.update(step.outvars)
         elif step.primitive.name in _DRAWS:
             return True
-        for inner in jaxprs_in_params(step.params):
+        for inner in inner_programs(step):
             # A call passes its operands on one for one. Loops and branches mix theirs.
             own = flags if step.primitive.name == "jit" else [any(flags)] * len(inner.invars)
             if draws_from_a_fixed_key(inner, (v for v, flag in zip(inner.invars, own, strict=True) if flag)):
@@ -128,7 +146,7 @@ def _outputs(jaxpr: Jaxpr, inputs: list[int]) -> list[int] | None:
         ):  # each has a true slope
             results = [_SMOOTH * (kind > _CONSTANT)] * len(step.outvars)
         elif kind > _CONSTANT:
-            for inner in jaxprs_in_params(step.params):
+            for inner in jaxprs_in_params(step.params):  # a compound operation has its own derivative
                 # A loop may mix its operands in any way, and a branch takes all but the first.
                 passed = (
                     operands[-len(inner.invars) :] if name in ("jit", "cond") else [kind] * len(inner.invars)

@@ -88,8 +88,7 @@ ESTIMATORS += " cross_entropy subset_simulation estimate"
 def test_the_docstring_names_every_argument_and_its_example_runs(name):
     """The examples' pf is Phi(-3)."""
     function = getattr(rel, name)
-    assert all(
-        f"        {argument}:" in function.__doc__ for argument in inspect.signature(function).parameters
-    )
+    text = inspect.getdoc(function)
+    assert all(f"\n    {argument}:" in text for argument in inspect.signature(function).parameters)
     (example,) = doctest.DocTestFinder().find(function, globs={"rel": rel, "jax": jax})
     assert "Returns:" in function.__doc__ and doctest.DocTestRunner().run(example) == (0, 4)

@@ -27,6 +27,10 @@ SOLVER = Solver()
 PROBLEM = rel.Problem(rel.black_box(SOLVER), INPUTS)
 
 
+def test_one_point_can_be_evaluated_in_compiled_code():
+    assert jax.jit(rel.black_box(SOLVER))({"a": 2e-9, "b": 3.3e7, "beta": 3.0}) == pytest.approx(2.4)
+
+
 def test_finite_differences_serve_form_sorm_and_grad():
     assert rel.form(PROBLEM).beta == pytest.approx(3.0, abs=1e-7)
     assert rel.sorm(PROBLEM).pf == pytest.approx(Phi(-3) / np.sqrt(1.6), rel=1e-5)

@@ -190,6 +190,19 @@ def test_the_answer_follows_a_changed_attribute_and_ignores_others():
     assert not [event for event in compilations if "backend_compile" in event]
 
 
+def test_a_change_inside_a_root_solver_is_seen():
+    settings = {}
+
+    def g(x):
+        solve = lambda f, guess: guess + settings["limit"]
+        return (
+            jax.lax.custom_root(lambda y: y - settings["limit"], 0.0, solve, lambda f, y: y) - x["a"] - x["b"]
+        )
+
+    for settings["limit"], pf in [(1.8, 0.005), (1.5, 0.03125)]:
+        assert_agrees(rel.monte_carlo(rel.Problem(g, INPUTS), key=key(), n=10**5), pf)
+
+
 def test_other_functions_of_the_user_are_watched_too():
     settings = {"scale": 1.0}
 

@@ -79,9 +79,21 @@ def _keep(going: np.ndarray, new: np.ndarray, old: np.ndarray) -> np.ndarray:
     return np.where(going.reshape(*going.shape[:-1], *[1] * (new.ndim - going.ndim), -1), new, old)
 
 
+def _scan_counts(equation: JaxprEqn) -> tuple[int, int] | None:
+    """How many operands are constants, and how many are carried. None if this version of JAX does not say."""
+    settings = equation.params
+    if "num_carry" in settings:
+        return settings["num_consts"], settings["num_carry"]
+    if "ft_in" in settings:  # JAX 0.12 keeps the three groups of operands as a tree
+        constants, carried, _ = settings["ft_in"].update(equation.invars).unpack()
+        return len(list(constants)), len(list(carried))
+    return None
+
+
 def _scan(
-    prepare: Prepare, *, jaxpr: Any, length: int, reverse: bool, num_consts: int, num_carry: int, **_: Any
+    prepare: Prepare, counts: tuple[int, int], *, jaxpr: Any, length: int, reverse: bool, **_: Any
 ) -> Rule:
+    num_consts, num_carry = counts
     bodies, direction = prepare(jaxpr, num_consts), -1 if reverse else 1
 
     def scan(*operands: np.ndarray) -> Arrays:
@@ -118,6 +130,6 @@ def loop_rule(equation: JaxprEqn, prepare: Prepare) -> Rule | None:
         return None
     if name == "while":
         return _while(prepare, **settings)
-    if name == "scan" and settings["length"] and "num_carry" in settings:
-        return _scan(prepare, **settings)
+    if name == "scan" and settings["length"] and (counts := _scan_counts(equation)):
+        return _scan(prepare, counts, **settings)
     return _cond(prepare, **settings) if name == "cond" and not settings.get("branches_platforms") else None

@@ -24,6 +24,7 @@ _FOR_ANY_TYPE: dict[str, Rule] = {
     "abs": np.abs,
     "sign": np.sign,
     "square": np.square,
+    "one_minus_square": lambda x: (1 + x) * (1 - x),
     "min": np.minimum,
     "max": np.maximum,
     "clamp": lambda low, x, high: np.minimum(np.maximum(x, low), high),

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 
 from jaxrel.numerics.host.context import host_call
 from jaxrel.numerics.host.loops import loop_rule
 from jaxrel.numerics.host.rules import Rule, choose, rule_for
-from jaxrel.numerics.programs import calls_black_box, is_black_box, primitives
+from jaxrel.numerics.programs import calls_black_box, expansion, inner_programs, is_black_box, primitives
 from jaxrel.numerics.tracing import lean_jit, quick_jit
 
 CACHED_ELEMENTS = 2**16  # in one array of a batch, so that the work stays in the CPU's cache
@@ -24,6 +24,7 @@ _CALLS = {
     "jit": "jaxpr",
     "remat2": "jaxpr",
     "closed_call": "call_jaxpr",
+    "eval_jaxpr": "call_jaxpr",
     "custom_vmap_call": "call",
     "custom_jvp_call": "call_jaxpr",
     "custom_vjp_call": "call_jaxpr",
@@ -86,7 +87,7 @@ def _apply(equation: JaxprEqn, *operands: Any) -> list[Any]:
 
 def _is_brief(equation: JaxprEqn) -> bool:
     """Whether its inner programs have no loop and no callback."""
-    names = {name for inner in jaxprs_in_params(equation.params) for name in primitives(inner)}
+    names = {name for inner in inner_programs(equation) for name in primitives(inner)}
     return names.isdisjoint({"while", "scan", "pure_callback"}) and not equation.effects
 
 
@@ -150,6 +151,8 @@ class Flattener:
         name, outputs, effect = equation.primitive.name, equation.outvars, bool(equation.effects)
         if name in _CALLS:
             return self.inline(equation.params[_CALLS[name]], operands)
+        if (inside := expansion(equation)) is not None:
+            return self.inline(inside, operands)
         if name == "cond" and None in (platforms := equation.params.get("branches_platforms") or ()):
             return self.inline(equation.params["branches"][platforms.index(None)], operands[1:])
         in_python = self._follows_loops or (
@@ -164,7 +167,7 @@ class Flattener:
             return self.add(rule, operands, outputs, listed=True)
         if known := rule_for(equation):
             return self.add(known, operands, outputs, listed=equation.primitive.multiple_results)
-        hides = any(map(calls_black_box, jaxprs_in_params(equation.params)))
+        hides = any(map(calls_black_box, inner_programs(equation)))
         return self.compile(
             functools.partial(_apply, equation), operands, outputs, effect=effect, hides_black_box=hides
         )
