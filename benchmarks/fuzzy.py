@@ -164,14 +164,18 @@ def inner(count: int = 512) -> None:
 
     own = timed(lambda: rays.find_regions(variants, case, point, thorough=False), UNTIL_COMPILED)
     search = RowKernel(_engine_search, tuned_jit, in_turn=True)
-    engine = timed(lambda: variants.run(search, 8, case[:64], point[:64], shared=shared)).warm / 64
+    engine = (
+        timed(lambda: variants.run(search, 8, case[:64], point[:64], shared=shared), UNTIL_COMPILED).warm / 64
+    )
     print(f"search: rays {1e3 * own.warm / count:.3f} ms a point, the engine's {1e3 * engine:.1f} ms")
     print(f"  ratio {engine * count / own.warm:.0f}")
 
     found, one_round = own.value, sampling.Rounds((0,), 1, 1, 1.0, -np.inf)
     ours = timed(lambda: sampling.sample(variants, case, point, found, one_round), UNTIL_COMPILED)
     sums = RowKernel(_engine_sums, tuned_jit)
-    theirs = timed(lambda: variants.run(sums, 32, case, point, found.centres[:, :1], shared=shared))
+    theirs = timed(
+        lambda: variants.run(sums, 32, case, point, found.centres[:, :1], shared=shared), UNTIL_COMPILED
+    )
     single = found.n_centres == 1
     covs = np.median(ours.value.cov[single]), np.median(np.asarray(theirs.value.cov(sampling.ROUND))[single])
     for name, timing, cov in zip(
