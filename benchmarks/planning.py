@@ -5,7 +5,6 @@ assessment of the example's joints are outside the timings.
 """
 
 import sys
-import time
 import tomllib
 from collections.abc import Callable
 from functools import partial
@@ -17,6 +16,7 @@ import pandas as pd
 from pymoo.indicators.hv import HV
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from benchmarks.timing import once
 from jaxrel.pipelines import Features, JointModel, assess_joints
 from jaxrel.pipelines.planning import (
     DigCosts,
@@ -60,12 +60,8 @@ def synthetic_risks(joints: int, horizon: int) -> JointRisks:
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
     """The result, and the median seconds."""
-    seconds = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = work()
-        seconds.append(time.perf_counter() - start)
-    return result, float(np.median(seconds))
+    results, seconds = zip(*(once(work) for _ in range(repeats)), strict=True)
+    return results[-1], float(np.median(seconds))
 
 
 def solve(solver: Callable[[DigProblem], Any], risks: JointRisks, budget: Any) -> Any:

@@ -1,7 +1,7 @@
 """Systems: speed against SciPy, the growth of system FORM with the components, and each method's error.
 
-Run as `python -m benchmarks.systems [scipy] [scaling] [errors] [large] [modes]`. `scipy` takes about a
-minute, and `large` several. The true values come from the SciPy quadratures of the tests.
+Run as `python -m benchmarks.systems [scipy] [scaling] [errors] [large] [modes]`. `scipy`, `scaling` and
+`large` take minutes. The true values come from the SciPy quadratures of the tests.
 """
 
 import sys

@@ -24,7 +24,7 @@ from jaxrel.numerics.host import arrays, stage, xp
 from jaxrel.numerics.host.context import leaving_host
 from jaxrel.numerics.intervals import log_interval
 from jaxrel.numerics.memory import require_level_fits
-from jaxrel.numerics.progress import Progress, reporter
+from jaxrel.numerics.progress import Progress, check_progress, reporter
 from jaxrel.numerics.random import Stream, check_key
 from jaxrel.numerics.tracing import is_traced, tuned_jit
 
@@ -103,8 +103,7 @@ def subset_simulation(
     n, share = as_count(n, "n", least=2), as_fraction(level_probability, "level_probability", 0.5 + 1e-9)
     chains = min(max(round(n * share), 1), n // 2)
     layout = Layout(chains, -(-n // chains), as_count(max_levels, "max_levels"), kernel)
-    if progress and is_traced():
-        raise ValueError("progress needs a plain call, outside jit and vmap.")
+    check_progress(progress)
     with reporter(progress) as report:
         result = _simulate(
             problem,

@@ -14,7 +14,7 @@ from jaxrel.numerics.batching import map_batches
 from jaxrel.numerics.checkpoint import digest
 from jaxrel.numerics.devices import gather, map_global, require_same_job, workers
 from jaxrel.numerics.precision import require_x64
-from jaxrel.numerics.progress import Progress, reporter
+from jaxrel.numerics.progress import Progress, check_progress, reporter
 from jaxrel.numerics.tracing import is_traced, tuned_jit
 
 _LARGEST_BATCH = {"cpu": 1024}  # its arrays stay in cache, and one slow member holds up few others
@@ -47,9 +47,8 @@ def sweep(
         )
     (count,) = lengths.pop()
     size = None if batch_size is None else min(as_count(batch_size, "batch_size"), count)
+    check_progress(progress)
     if is_traced():
-        if progress:
-            raise ValueError("progress needs a plain call, outside jit and vmap.")
         return jax.lax.map(lambda row: function(*row), values, batch_size=size or count)
     if size is None:
         hands = sum(gather(len(workers())))

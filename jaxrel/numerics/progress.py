@@ -5,8 +5,15 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
+from jaxrel.numerics.tracing import is_traced
+
 Progress = Callable[[int, int], object]
 """Called with the work done and the work planned, such as counts of samples."""
+
+
+def check_progress(progress: bool | Progress) -> None:
+    if progress and is_traced():
+        raise ValueError("progress needs a plain call, outside jit and vmap.")
 
 
 def silent(done: int, total: int) -> None:

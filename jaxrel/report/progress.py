@@ -4,12 +4,14 @@ import contextlib
 import sys
 from collections.abc import Callable, Iterator
 
+from jaxrel.numerics.progress import silent
+
 
 @contextlib.contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
     """Yield `update(done, total)`, which draws a bar if standard error is a terminal."""
     if not sys.stderr.isatty():
-        yield lambda done, total: None
+        yield silent
         return
     from rich import console, progress
 

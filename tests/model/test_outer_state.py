@@ -21,7 +21,7 @@ from jax.lax import fori_loop as repeat
 from scipy import stats
 
 import jaxrel as rel
-from tests.cases import assert_agrees, key
+from tests.cases import assert_agrees, counting_compilations, key
 
 pytestmark = pytest.mark.usefixtures("quick_to_compile")
 INPUTS = {"a": rel.Uniform(low=-1.0, high=1.0), "b": rel.Uniform(low=-1.0, high=1.0)}
@@ -174,20 +174,14 @@ def test_every_way_to_change_g_is_seen(ways, tmp_path, monkeypatch):
 
 
 def test_the_answer_follows_a_changed_attribute_and_ignores_others():
-    model, compilations = Model(), []
+    model = Model()
     for model.limit, pf in [(1.8, 0.005), (1.5, 0.03125)]:
         assert_agrees(rel.monte_carlo(rel.Problem(model.margin, INPUTS), key=key(), n=10**5), pf)
 
-    def note(event, seconds, **_):
-        compilations.append(event)
-
-    jax.monitoring.register_event_duration_secs_listener(note)
-    try:
+    with counting_compilations() as compiled:
         for _ in range(3):
             model.results.append(rel.monte_carlo(rel.Problem(model.margin, INPUTS), key=key(), n=10**5))
-    finally:
-        jax.monitoring.unregister_event_duration_listener(note)
-    assert not [event for event in compilations if "backend_compile" in event]
+    assert not compiled
 
 
 def test_a_change_inside_a_root_solver_is_seen():
