@@ -13,7 +13,7 @@ QUICK := tests/test_layers.py tests/released tests/numerics tests/model/test_pro
 	tests/pipelines/test_burst.py tests/pipelines/planning/test_exact.py tests/files tests/test_plots.py \
 	tests/cli/test_guards.py tests/cli/test_dig_plan_example.py "tests/test_docs.py::test_the_code_runs[README.md]"
 
-.PHONY: demo test test-versions test-lowest test-newest lint bench clean
+.PHONY: demo test test-versions test-lowest test-newest lint bench gpu-check clean
 
 demo: $(VENV)/.dev
 	$(BIN)/jaxrel example inspection --out demo
@@ -42,8 +42,12 @@ lint: $(VENV)/.dev
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks --out benchmark-results
 
+# Compiles for an A100, and needs no card. ONLY=form keeps the rows of that name.
+gpu-check: .venv-gpu/.compiler
+	.venv-gpu/bin/python -m benchmarks.gpu --only "$(ONLY)"
+
 clean:
-	rm -rf $(VENV) .venv-lowest .venv-newest demo benchmark-results
+	rm -rf $(VENV) .venv-lowest .venv-newest .venv-gpu demo benchmark-results
 
 $(VENV)/.dev: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -58,4 +62,12 @@ $(VENV)/.bench: $(VENV)/.dev
 	$(OLDEST_PYTHON) -m venv .venv-lowest
 	.venv-lowest/bin/python tools/lowest_versions.py > .venv-lowest/constraints.txt
 	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/constraints.txt --editable ".[dev]"
+	touch $@
+
+# The CUDA plugin must have the version of jaxlib. JAX finds ptxas in nvidia-cuda-nvcc by itself.
+.venv-gpu/.compiler: pyproject.toml
+	$(PYTHON) -m venv .venv-gpu
+	.venv-gpu/bin/python -m pip install --quiet --editable .
+	version=$$(.venv-gpu/bin/python -c "import jaxlib; print(jaxlib.__version__)") && \
+	.venv-gpu/bin/python -m pip install --quiet jax-cuda13-plugin==$$version jax-cuda13-pjrt==$$version "nvidia-cuda-nvcc>=13,<14"
 	touch $@
