@@ -1,4 +1,4 @@
-"""Fit the coefficients of special.py and powers.py in jaxrel/numerics, and print them with their errors.
+"""Fit the coefficients of special.py, single_special.py and powers.py in jaxrel/numerics, and print their errors too.
 
 Run as `python tools/fit_special.py`. The fit is a reweighted linear least squares (Sanathanan and
 Koerner 1963) on Chebyshev points, in 150 digits.
@@ -70,4 +70,7 @@ if __name__ == "__main__":
     fit("tail", scaled_tail, [4 * t / (1 - t) for t in chebyshev(0, 0.999)], 9, 10)
     fit("centre", centre_quantile, chebyshev(0, 0.1875), 8, 8)
     fit("outer", outer_quantile, [4 * t / (1 - t) for t in chebyshev(0, 0.866)], 10, 9)
+    fit("float32 log", lambda f: mp.log1p(f) / f, chebyshev(-0.2929, 0.4143), 8, 0)
+    fit("float32 sine", lambda z: mp.sin(mp.pi * mp.sqrt(z)) / mp.sqrt(z), chebyshev(0, 0.25), 4, 0)
+    fit("float32 tail", scaled_tail, [4 * t / (1 - t) for t in chebyshev(0, 0.999)], 4, 5)
     fit_powers()

@@ -11,11 +11,13 @@ import numpy as np
 from jax import Array
 
 from jaxrel.methods._route import method
+from jaxrel.methods._sampling import single_importance
 from jaxrel.methods._sampling.at_design_points import mixture_at, widened
 from jaxrel.methods._sampling.budget import read_budget
 from jaxrel.methods._sampling.importance_sampler import ImportanceResult, ImportanceSampler, finish
 from jaxrel.methods._sampling.proposals import Given, Mixture, Proposal
 from jaxrel.methods._sampling.sensitivity import Scores
+from jaxrel.methods._sampling.single_sampler import read_precision
 from jaxrel.methods._search.multistart import multistart
 from jaxrel.methods.design_points import DesignPoints
 from jaxrel.methods.form import MAX_STEPS, FormResult, point_to_normal, read_point, read_steps
@@ -50,6 +52,7 @@ def importance_sampling(
     density: Mapping[str, Distribution] | None = None,
     max_steps: int = MAX_STEPS,
     sensitivities: bool = False,
+    precision: str = "double",
     progress: bool | Progress = False,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> ImportanceResult:
@@ -70,6 +73,8 @@ def importance_sampling(
             cover the whole failure domain.
         max_steps: of each search for a design point.
         sensitivities: also estimate the derivative of pf in each distribution parameter.
+        precision: "single" draws and evaluates the samples in float32, which is quicker in a long run. A few
+            thousand are checked in float64, and the result is not ok if rounding matters.
         progress: True prints to standard error. A function is called with (done, total).
         checkpoint: a file that is saved every few seconds, and resumed from if it exists.
 
@@ -85,6 +90,7 @@ def importance_sampling(
     """
     check_problem(problem)
     check_key(key)
+    single = read_precision(precision, sensitivities=sensitivities)
     budget = read_budget(n, target_cov, most=10**7, first=2**11, progress=progress, checkpoint=checkpoint)
     if density is not None and (at is not None or weights is not None):
         raise ValueError("Give at (with weights), or density, not both.")
@@ -98,6 +104,8 @@ def importance_sampling(
         ):
             raise ValueError(f"weights must not be negative, nor all 0: {weights}.")
     where = _Where(centres, weights, _read_density(problem, density))
+    if single:
+        return warn_unless_ok(_sample_in_single(problem, key, where, read_steps(max_steps), budget=budget))
     return warn_unless_ok(
         _sample(problem, key, where, read_steps(max_steps), bool(sensitivities), budget=budget)
     )
@@ -151,6 +159,14 @@ def _sample(
         with leaving_host():
             sampler = jax.device_get(_prepare(problem, key, where, max_steps, sensitivities, False))
     return finish(sampler, *driver.run(sampler, budget), budget.target_cov or np.inf)
+
+
+@method(compile_seconds=9.0)
+def _sample_in_single(
+    problem: Problem, key: Array, where: _Where, max_steps: Any, *, budget: driver.Budget
+) -> ImportanceResult:
+    sampler = single_importance.narrowed(_prepare(problem, key, where, max_steps, False, True))
+    return single_importance.finish(sampler, *driver.run(sampler, budget), budget.target_cov or np.inf)
 
 
 @functools.partial(stage, static_argnums=(4, 5))

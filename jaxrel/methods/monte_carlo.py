@@ -5,13 +5,18 @@ import os
 from collections.abc import Iterator
 from typing import ClassVar, NamedTuple
 
+import equinox as eqx
 import numpy as np
 from jax import Array
 
 from jaxrel.methods._route import method
 from jaxrel.methods._sampling.budget import read_budget
+from jaxrel.methods._sampling.rounding_check import needs_double
 from jaxrel.methods._sampling.sampler import SpaceSampler
 from jaxrel.methods._sampling.sensitivity import Scores
+from jaxrel.methods._sampling.single_sampler import SingleSampler, read_precision
+from jaxrel.methods._sampling.witnesses import Witnesses
+from jaxrel.model import single
 from jaxrel.model.packing import packed
 from jaxrel.model.problem import Problem, check_problem
 from jaxrel.model.result import ByName, SamplingResult, show, warn_unless_ok
@@ -29,6 +34,10 @@ from jaxrel.numerics.host import (
 from jaxrel.numerics.intervals import binomial_interval, log_interval
 from jaxrel.numerics.progress import Progress
 from jaxrel.numerics.random import Stream, check_key
+
+_LEAST_DEVIATION = (
+    2.5  # of a count, as its interval is never narrower than 3. One changed sample is then no alarm.
+)
 
 
 class MonteCarloResult(SamplingResult):
@@ -56,6 +65,7 @@ def monte_carlo(
     target_cov: float | None = None,
     points: str = "random",
     sensitivities: bool = False,
+    precision: str = "double",
     progress: bool | Progress = False,
     checkpoint: str | os.PathLike[str] | None = None,
     chunk: int | None = None,
@@ -73,6 +83,8 @@ def monte_carlo(
         points: "random", or "sobol" or "latin" for 32 independently randomised designs. Those help
             when pf is not small and a few inputs govern it.
         sensitivities: also estimate the derivative of pf in each distribution parameter.
+        precision: "single" draws and evaluates the samples in float32, which is quicker in a long run. A few
+            thousand are checked in float64, and the result is not ok if rounding matters.
         progress: True prints to standard error. A function is called with (done, total).
         checkpoint: a file that is saved every few seconds, and resumed from if it exists.
         chunk: samples held at once. It changes speed and memory, never the result.
@@ -90,6 +102,7 @@ def monte_carlo(
     check_problem(problem)
     check_key(key)
     check_choice(points, "points", ("random", "sobol", "latin"))
+    in_single = read_precision(precision, sensitivities=sensitivities)
     budget = read_budget(
         n, target_cov, most=10**9, first=2**14, chunk=chunk, progress=progress, checkpoint=checkpoint
     )
@@ -97,6 +110,10 @@ def monte_carlo(
         raise ValueError("Latin hypercubes need a fixed n, not target_cov.")
     if points != "random" and budget.n < 2 * REPLICATES:
         raise ValueError(f"points={points!r} needs n of at least {2 * REPLICATES}.")
+    if in_single and points != "random":
+        raise ValueError(f'points={points!r} needs precision="double": its design is laid out in float64.')
+    if in_single:
+        return warn_unless_ok(_count_in_single(packed(problem), key, budget=budget))
     return warn_unless_ok(
         _count_failures(
             problem if sensitivities else packed(problem), key, points, bool(sensitivities), budget=budget
@@ -118,6 +135,14 @@ class _Counts(NamedTuple):
     nan: Array
     by_replicate: Array | None
     score_moments: Array | None
+
+    @classmethod
+    def of(cls, witnesses: Witnesses) -> "_Counts":
+        return cls(witnesses.failures.sum(axis=-1), witnesses.nans.sum(axis=-1), None, None)
+
+    def progress(self, n: Array, valid: Array) -> Array:
+        """The COV that the driver compares with its target. More samples cannot mend NaNs, or invalid inputs."""
+        return xp.where((self.nan > 0) | ~valid, 0.0, _cov(self, n)).max()
 
 
 class _Counter(SpaceSampler):
@@ -150,8 +175,7 @@ class _Counter(SpaceSampler):
         return _Counts(both & 0xFFFFFFFF, both >> 32, by_replicate, moments)
 
     def cov(self, sums: _Counts, n: Array) -> Array:
-        # More samples cannot mend a component with NaNs, or invalid inputs.
-        return xp.where((sums.nan > 0) | ~self.space.valid, 0.0, _cov(sums, n)).max()
+        return sums.progress(n, self.space.valid)
 
 
 @functools.partial(stage, static_argnums=(3, 4))
@@ -206,3 +230,38 @@ def _finish(
         n_nan=counts.nan,
         sensitivities=table,
     )
+
+
+@method(compile_seconds=5.0)
+def _count_in_single(problem: Problem, key: Array, *, budget: driver.Budget) -> MonteCarloResult:
+    counter = _prepare_single(problem, key)
+    return _finish_single(counter, *driver.run(counter, budget), budget.target_cov or np.inf)
+
+
+class _SingleCounter(SingleSampler):
+    checkpoint_name: ClassVar[str] = "Monte Carlo in single precision, version 1"
+
+    def draw(self, index: Array, *, in_float64: bool) -> tuple[single.Sources, Array]:
+        sources = single.draw_sources(self.space, self.stream, index, in_float64=in_float64)
+        return sources, xp.zeros(index.size, xp.float32)
+
+    def sums(self, index: Array, live: Array) -> Witnesses:
+        return Witnesses.of(self.in_single(index)[0], index)
+
+    def cov(self, sums: Witnesses, n: Array) -> Array:
+        return _Counts.of(sums).progress(n, self.space.valid)
+
+
+@stage
+def _prepare_single(problem: Problem, key: Array) -> _SingleCounter:
+    return _SingleCounter(Space.of(problem).for_single(), Stream.from_key(key))
+
+
+@stage
+def _finish_single(counter: _SingleCounter, sums: Witnesses, n: Array, target: Array) -> MonteCarloResult:
+    counts, valid = _Counts.of(sums), counter.space.valid
+    result = _finish(counts, n, target, valid, None)
+    deviation = xp.maximum(xp.sqrt(counts.failed * (1 - counts.failed / n)), _LEAST_DEVIATION)
+    spoiled = valid & needs_double(counter, sums, n, deviation / n)
+    status = select_status((spoiled, Status.NEEDS_DOUBLE_PRECISION), (True, result.status))
+    return eqx.tree_at(lambda result: result.status, result, status)

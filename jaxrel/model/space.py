@@ -83,6 +83,11 @@ def _tabled(marginals: ByName) -> ByName:
 
 
 @interpreted
+def _tabled_for_single(marginals: ByName) -> ByName:
+    return ByName({name: marginal._for_single() for name, marginal in marginals.items()})
+
+
+@interpreted
 def _in_like_units(space: "Space") -> LimitState | None:
     u = np.random.default_rng(0).standard_normal((_BALANCING, space.size))
     samples, function = jax.vmap(space.from_normal)(jnp.asarray(u)), space.g.function
@@ -126,6 +131,10 @@ class Space(eqx.Module):
     def for_sampling(self) -> "Space":
         """The same space with costly marginals tabled. Good for values, not for second derivatives."""
         return dataclasses.replace(self, marginals=_tabled(self.marginals))
+
+    def for_single(self) -> "Space":
+        """`for_sampling`, for samples in float32."""
+        return dataclasses.replace(self, marginals=_tabled_for_single(self.marginals))
 
     @property
     def balancing_calls(self) -> int:

@@ -60,6 +60,8 @@ _MESSAGES = {
     "further apart, as with a longer time step",
     "NOISY_LIMIT_STATE": "g is too noisy or too rough for its curvatures to be measured; let the solver return more "
     "digits, or use line_sampling",
+    "NEEDS_DOUBLE_PRECISION": "float32 changes the outcome of too many samples, as with a small difference of large "
+    'numbers, an overflow or an underflow; use precision="double", or rescale g and its inputs',
 }
 _NAMES = tuple(_MESSAGES)
 
@@ -115,6 +117,7 @@ class Status(eqx.Module):
     FALSE_GRADIENT: ClassVar["Status"]
     ILL_CONDITIONED: ClassVar["Status"]
     NOISY_LIMIT_STATE: ClassVar["Status"]
+    NEEDS_DOUBLE_PRECISION: ClassVar["Status"]
 
     def __eq__(self, other: object) -> Any:
         return self.code == other.code if isinstance(other, Status) else NotImplemented

@@ -14,7 +14,7 @@ import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -34,7 +34,13 @@ from jaxrel.numerics.host import (
 )
 from jaxrel.numerics.host.context import leaving_host
 from jaxrel.numerics.progress import Progress, reporter
-from jaxrel.numerics.tracing import has_tracers, is_traced, tuned_jit
+from jaxrel.numerics.tracing import has_tracers, is_traced, single_thread_jit, tuned_jit
+
+
+class Largest(NamedTuple):
+    """Among a sampler's sums: numbers from 0 up, of which the largest is kept where others are added."""
+
+    value: Array
 
 
 class Sampler(eqx.Module):
@@ -42,10 +48,15 @@ class Sampler(eqx.Module):
 
     checkpoint_name: eqx.AbstractClassVar[str]
     """What checkpoints know this kind of sampler by. It must never change."""
+    has_short_loops: ClassVar[bool] = False
+    """If so, XLA must not split them among threads, which would cost more than it gains."""
 
     @abc.abstractmethod
     def sums(self, index: Array, live: Array) -> Any:
-        """A pytree of sums over the samples `index` where `live` is true."""
+        """A pytree of sums over the samples `index` where `live` is true.
+
+        Those are consecutive and come first. The other lanes repeat the last of them.
+        """
 
     @abc.abstractmethod
     def cov(self, sums: Any, n: Array) -> Array:
@@ -102,6 +113,15 @@ def _zeros(sampler: Sampler, chunk: int) -> Any:
     return jax.tree.map(lambda like: xp.zeros(like.shape, like.dtype), shapes)
 
 
+def _merged(old: Any, new: Any, module: Any = jnp) -> Any:
+    """The sums over the samples of both."""
+
+    def merge(a: Any, b: Any) -> Any:
+        return Largest(module.maximum(a.value, b.value)) if isinstance(a, Largest) else module.add(a, b)
+
+    return jax.tree.map(merge, old, new, is_leaf=lambda node: isinstance(node, Largest))
+
+
 @jax.jit(static_argnums=3)
 def _chunk_sums(sampler: Sampler, start: Array, stop: Array, chunk: int) -> Any:
     index = start + jnp.arange(chunk)
@@ -109,12 +129,15 @@ def _chunk_sums(sampler: Sampler, start: Array, stop: Array, chunk: int) -> Any:
     return sampler.sums(jnp.minimum(index, stop - 1), index < stop)
 
 
-@functools.partial(tuned_jit, static_argnums=3)
 def _range_sums(sampler: Sampler, start: Array, stop: Array, chunk: int) -> Any:
     def add(state: tuple[Array, Any]) -> tuple[Array, Any]:
-        return state[0] + chunk, jax.tree.map(jnp.add, state[1], _chunk_sums(sampler, state[0], stop, chunk))
+        return state[0] + chunk, _merged(state[1], _chunk_sums(sampler, state[0], stop, chunk))
 
     return lax.while_loop(lambda state: state[0] < stop, add, (start, _zeros(sampler, chunk)))[1]
+
+
+_compiled_sums = tuned_jit(_range_sums, static_argnums=3)
+_unsplit_sums = single_thread_jit(_range_sums, static_argnums=3)
 
 
 @stage
@@ -144,11 +167,11 @@ def _run_traced(
     chunk = min(chunk or max(chunk_size(_footprint(sampler)) // 8, 8), fewest)
     stop = jnp.int64(n if most is None else jnp.minimum(n, most))
     if target is None:
-        return _range_sums(sampler, jnp.int64(0), stop, chunk), stop
+        return _compiled_sums(sampler, jnp.int64(0), stop, chunk), stop
 
     def next_stage(state: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
         sums, done, goal = state
-        sums = jax.tree.map(jnp.add, sums, _range_sums(sampler, done, goal, chunk))
+        sums = _merged(sums, _compiled_sums(sampler, done, goal, chunk))
         return sums, goal, _next_goal(sampler, sums, goal, target, stop)
 
     start = _zeros(sampler, chunk), jnp.int64(0), jnp.minimum(first, stop)
@@ -189,7 +212,7 @@ def _run_plainly(sampler: Sampler, budget: Budget) -> tuple[Any, np.int64]:
     with reporter(budget.progress) as report:
         while done < goal:
             for done, part in _blocks(sampler, budget.chunk, began, done, goal):  # noqa: B020
-                sums = part if sums is None else jax.tree.map(np.add, sums, part)
+                sums = part if sums is None else _merged(sums, part, np)
                 if done == goal and budget.target_cov is not None:
                     began, goal = (
                         done,
@@ -214,10 +237,11 @@ def _blocks(
     sample = _footprint_of(sampler)
     chunk = chunk or chunk_size(sample)
     size = block_size(sample, chunk, goal - began)
+    kernel = _unsplit_sums if sampler.has_short_loops else _compiled_sums
 
     def work(low: int) -> tuple[int, Any]:
         high = min(low + size, goal)
-        return high, _range_sums(sampler, np.int64(low), np.int64(high), chunk)
+        return high, kernel(sampler, np.int64(low), np.int64(high), chunk)
 
     if goal - done <= size:  # not worth a thread
         return iter([jax.device_get(work(done))])

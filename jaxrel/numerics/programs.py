@@ -16,6 +16,15 @@ BLACK_BOX = "black_box"
 COMPOUND = "call_hi_primitive"
 """The name of an operation that stands for a whole program, and has its own derivative."""
 
+_CALLS = {  # the setting that holds the program, for each kind of call
+    "jit": "jaxpr",
+    "remat2": "jaxpr",
+    "closed_call": "call_jaxpr",
+    "eval_jaxpr": "call_jaxpr",
+    "custom_vmap_call": "call",
+    "custom_jvp_call": "call_jaxpr",
+    "custom_vjp_call": "call_jaxpr",
+}
 _KEYS: "weakref.WeakKeyDictionary[Jaxpr, Hashable]" = weakref.WeakKeyDictionary()  # JAX reuses inner programs
 _DRAWS = frozenset({"random_bits", "random_gamma", "rng_bit_generator", "rng_uniform"})
 _ROUNDINGS = frozenset({"floor", "ceil", "round", "sign"})
@@ -38,6 +47,18 @@ def expansion(step: JaxprEqn) -> ClosedJaxpr | None:
     kinds: list[Any] = [atom.aval for atom in step.invars]
     like = [jax.ShapeDtypeStruct(kind.shape, kind.dtype, weak_type=kind.weak_type) for kind in kinds]
     return jax.make_jaxpr(lambda *operands: step.primitive.to_lojax(*operands, **step.params))(*like)
+
+
+def called_program(step: JaxprEqn) -> ClosedJaxpr | Jaxpr | None:
+    """The program that a call or a compound operation runs on its operands. None for any other operation."""
+    name = step.primitive.name
+    return step.params[_CALLS[name]] if name in _CALLS else expansion(step)
+
+
+def default_branch(step: JaxprEqn) -> ClosedJaxpr | None:
+    """Of a choice by platform, the branch that serves them all. It takes all the operands but the first."""
+    platforms = step.params.get("branches_platforms") or ()
+    return step.params["branches"][platforms.index(None)] if None in platforms else None
 
 
 def inner_programs(step: JaxprEqn) -> list[Jaxpr]:

@@ -64,6 +64,9 @@ _OUTER_BOTTOM = (
 )
 # fmt: on
 
+PREFIX = "jaxrel_"
+"""Of the names that these functions have in a program, by which `narrowing` knows them."""
+
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _TINY = 2.2250738585072014e-308
 _LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
@@ -79,10 +82,22 @@ def _with_derivative(rule: Callable[..., Array]) -> Callable[[Callable[..., Arra
     def decorate(function: Callable[..., Array]) -> Callable[..., Array]:
         wrapped = jax.custom_jvp(function)
         wrapped.defjvps(rule)
-        compiled = jax.jit(wrapped)  # outermost: a bare custom_jvp under jit rejects NumPy arrays from vmap
-        return functools.wraps(function)(lambda x: (function if on_host() else compiled)(x))
+        return _named(function, wrapped)
 
     return decorate
+
+
+def _named(
+    function: Callable[..., Array], traced: Callable[..., Array] | None = None
+) -> Callable[..., Array]:
+    """Off the host, `traced` or else the function itself is one call in a program, under its `PREFIX`ed name."""
+
+    def call(*operands: Array) -> Array:
+        return (traced or function)(*operands)
+
+    call.__name__ = PREFIX + function.__name__
+    compiled = jax.jit(call)  # outermost: a bare custom_jvp under jit rejects NumPy arrays from vmap
+    return functools.wraps(function)(lambda *operands: (function if on_host() else compiled)(*operands))
 
 
 def polynomial(coefficients: Sequence[float], x: Array) -> Array:
@@ -94,7 +109,7 @@ def polynomial(coefficients: Sequence[float], x: Array) -> Array:
     return add(total, coefficients[0])
 
 
-def _by_platform(*operands: Array, cpu: Callable[..., Array], default: Callable[..., Array]) -> Array:
+def by_platform(*operands: Array, cpu: Callable[..., Array], default: Callable[..., Array]) -> Array:
     """NumPy's own functions are quick, so the host takes the `default`."""
     return default(*operands) if on_host() else lax.platform_dependent(*operands, cpu=cpu, default=default)
 
@@ -126,25 +141,31 @@ def _log1p_cpu(x: Array) -> Array:
 @_with_derivative(lambda dx, y, x: dx / x)
 def log_positive(x: Array) -> Array:
     """The logarithm of a float64 known to be positive and finite. Other values give nonsense."""
-    return _by_platform(x, cpu=lambda x: _join(*_split(x)), default=xp.log)
+    return by_platform(x, cpu=lambda x: _join(*_split(x)), default=xp.log)
 
 
 @_with_derivative(lambda dx, y, x: dx / x)
 def log(x: ArrayLike) -> Array:
     """The natural logarithm."""
-    return _by_platform(as_float(x), cpu=lambda x: _log_edges(x, _join(*_split(x))), default=xp.log)
+    return by_platform(as_float(x), cpu=lambda x: _log_edges(x, _join(*_split(x))), default=xp.log)
 
 
 @_with_derivative(lambda dx, y, x: dx / (1.0 + x))
 def log1p(x: ArrayLike) -> Array:
     """log(1 + x), accurate for small x."""
-    return _by_platform(as_float(x), cpu=_log1p_cpu, default=xp.log1p)
+    return by_platform(as_float(x), cpu=_log1p_cpu, default=xp.log1p)
+
+
+@_named
+def log_share(share: Array, rest: Array) -> Array:
+    """The logarithm of a probability above 0, accurate near 1 too, given the `rest` that it lacks of 1."""
+    return xp.where(rest < share, log1p(-rest), log_positive(share))
 
 
 @_with_derivative(lambda dx, y, x: dx * xp.pi * sin_pi(0.5 - xp.abs(x)))
 def sin_pi(x: Array) -> Array:
     """sin(pi x) for |x| <= 1/2."""
-    return _by_platform(x, cpu=lambda x: x * polynomial(_SINE, x * x), default=lambda x: xp.sin(xp.pi * x))
+    return by_platform(x, cpu=lambda x: x * polynomial(_SINE, x * x), default=lambda x: xp.sin(xp.pi * x))
 
 
 def power(x: ArrayLike, a: ArrayLike) -> Array:
@@ -188,7 +209,7 @@ def log_ndtr(x: ArrayLike) -> Array:
     def native(scaled: Array, tail: Array, upper: Array) -> Array:
         return xp.where(upper, xp.log1p(-tail), xp.log(scaled))
 
-    return _by_platform(scaled, tail, x > 0, cpu=cpu, default=native) + xp.where(x > 0, 0, exponent)
+    return by_platform(scaled, tail, x > 0, cpu=cpu, default=native) + xp.where(x > 0, 0, exponent)
 
 
 @_with_derivative(lambda dx, y, x: dx * xp.exp(-normal_log_pdf(y)))

@@ -146,12 +146,10 @@ class Mixture(Proposal):
         return log_shares + ratios
 
     def log_weight(self, space: Any, u: Array) -> Array:
-        return -log_sum(self._in_use().log_ratios(u))
+        return -log_sum((self.without_unused() if on_host() else self).log_ratios(u))
 
-    def _in_use(self) -> "Mixture":
-        """On the host, where shapes may vary, the components without a share are left out."""
-        if not on_host():
-            return self
+    def without_unused(self) -> "Mixture":
+        """Without the components that have no share. Its shape depends on its values, which must not be traced."""
         used = self.shares != 0
         covariances = self.covariances and arrays.take(self.covariances, used[: len(self.covariances.root)])
         last = self.last if used[-1] else None
@@ -220,13 +218,13 @@ class Given(Proposal):
         return u, xp.asarray(log_weight)
 
     def draw(self, space: Space, stream: Stream, index: Array) -> tuple[Array, Array]:
-        return per_sample(_draw_given, (self, space), space.normals(stream, index))
+        return per_sample(draw_given, (self, space), space.normals(stream, index))
 
     def log_weight(self, space: Space, u: Array) -> Array:
         return per_sample(_weigh_given, (self, space), u)
 
 
-def _draw_given(fixed: tuple[Given, Space], noise: Array) -> tuple[Array, Array]:
+def draw_given(fixed: tuple[Given, Space], noise: Array) -> tuple[Array, Array]:
     given, space = fixed
     z = space.split(noise)
     x = ByName({name: q._for_sampling().from_normal(z[name]) for name, q in given.marginals.items()})

@@ -41,7 +41,14 @@ class Moments(NamedTuple):
         squared = weight**2
         # They are summed one by one: stacked, XLA would work out the weights anew for each, in a scalar loop.
         terms = weight, squared, squared**2, weight != 0, nan_weight, nan_weight > 0
-        return cls._make([*(term.sum(axis=-1, dtype=float) for term in terms), xp.asarray(n_evals, xp.int64)])
+        if weight.dtype == np.float32:  # then no sample takes float64 arithmetic, and the counts stay exact
+            sums = [
+                term.sum(axis=-1, dtype=xp.int32 if term.dtype == bool else None).astype(float)
+                for term in terms
+            ]
+        else:
+            sums = [term.sum(axis=-1, dtype=float) for term in terms]
+        return cls._make([*sums, xp.asarray(n_evals, xp.int64)])
 
     def scaled(self, factor: Array) -> "Moments":
         """With every weight multiplied by a factor."""

@@ -165,6 +165,18 @@ class Distribution(eqx.Module):
         """`quantile` for p strictly between 0 and 1."""
         return self.quantile(p)
 
+    def _from_tails(self, below: Array, above: Array) -> Array:
+        """The value with these probabilities on its two sides, from the smaller. Neither is 0."""
+        return jnp.where(below < above, self.quantile(below), self.isf(above))
+
+    def _from_normal_for_single(self, u: Array) -> Array:
+        """`from_normal`, by the formula that loses least when its arithmetic is rounded to float32."""
+        return self.from_normal(u)
+
+    def _for_single(self) -> "Distribution":
+        """`_for_sampling` for float32, in which no root can be found to a tolerance."""
+        return self._for_sampling()
+
     @property
     def _prefers_normal(self) -> bool:
         """Whether a normal is a cheaper source of samples than a uniform."""

@@ -43,6 +43,13 @@ class _FromExponential(Family):
     def _from_uniform(self, p: Array) -> Array:
         return self._value(special.log_positive(-special.log_positive(1.0 - p if self._rising else p)))
 
+    def _exponential(self, below: Array, above: Array) -> Array:
+        """E, from the probabilities on the two sides of x."""
+        return -(special.log_share(above, below) if self._rising else special.log_share(below, above))
+
+    def _from_tails(self, below: Array, above: Array) -> Array:
+        return self._value(special.log_positive(self._exponential(below, above)))
+
     def from_normal(self, u: ArrayLike) -> Array:
         u = special.as_float(u)
         return self._value(special.log(-special.log_ndtr(-u if self._rising else u)))
@@ -127,6 +134,10 @@ class Exponential(_FromExponential):
     def _from_uniform(self, p: Array) -> Array:
         native = self._p
         return native.loc - special.log_positive(1.0 - p) / native.rate
+
+    def _from_tails(self, below: Array, above: Array) -> Array:
+        p = self._p
+        return p.loc + self._exponential(below, above) / p.rate
 
     def _log_e(self, x: Array) -> Array:
         p = self._p

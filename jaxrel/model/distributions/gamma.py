@@ -43,9 +43,17 @@ class _Implicit(Family):
         return incomplete.to_normal(self._law, self._t(special.as_float(x)), *self._shapes())
 
     def _for_sampling(self) -> Distribution:
-        shape = np.broadcast_shapes(*(np.shape(s) for s in self._shapes()))
-        if math.prod(shape) > _LARGEST_TABLED:
-            return self
+        return self if math.prod(self._table_shape) > _LARGEST_TABLED else self._tabled()
+
+    def _for_single(self) -> Distribution:
+        return self._tabled()
+
+    @property
+    def _table_shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(*(np.shape(s) for s in self._shapes()))
+
+    def _tabled(self) -> Distribution:
+        shape = self._table_shape
         u = np.arange(-_TABLE_REACH, _TABLE_REACH + _TABLE_STEP, _TABLE_STEP).reshape(-1, *[1] * len(shape))
         t, slope = jax.jvp(
             lambda u: incomplete.from_normal(self._law, u, *self._shapes()),

@@ -1,5 +1,6 @@
 """The normal distribution, and those made from it."""
 
+from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any, ClassVar
 
@@ -65,6 +66,10 @@ class LogNormal(Family):
         p = self._p
         return p.loc + jnp.exp(p.mu + p.sigma * special.as_float(u))
 
+    def _from_normal_for_single(self, u: Array) -> Array:
+        p = self._p
+        return p.loc + jnp.exp(p.mu) * jnp.exp(p.sigma * u)  # a large mu would take the digits of the sum
+
     def to_normal(self, x: ArrayLike) -> Array:
         p = self._p
         return (special.log(jnp.maximum(special.as_float(x) - p.loc, 0.0)) - p.mu) / p.sigma
@@ -114,14 +119,21 @@ class TruncatedNormal(Family):
         return Distribution._moments(self._resolved())
 
     def from_normal(self, u: ArrayLike) -> Array:
+        return self._from_normal(u, lambda _: 1e-5)
+
+    def _from_normal_for_single(self, u: Array) -> Array:
+        return self._from_normal(u, lambda bound: 0.02 / jnp.maximum(jnp.abs(bound), 1.0))
+
+    def _from_normal(self, u: ArrayLike, reach: Callable[[Array], Any]) -> Array:
+        """`reach(bound)` is how far from a standardised bound a series is more accurate than the quantile."""
         p, a, b, mass = self._frame()
         u = special.as_float(u)
         below, above = mass * special.ndtr(u), mass * special.ndtr(-u)
         left, right = special.ndtr(a) + below, special.ndtr(-b) + above
         z = jnp.where(left < right, 1.0, -1.0) * special.ndtri(jnp.where(left < right, left, right))
         # Next to a bound, z has lost the distance from it. A series in the tail's probability has not.
-        up, near_low = _step_from_bound(a, below)
-        down, near_high = _step_from_bound(-b, above)
+        up, near_low = _step_from_bound(a, below, reach(a))
+        down, near_high = _step_from_bound(-b, above, reach(b))
         x = jnp.where(near_high, jnp.where(near_high, p.high, 0.0) - p.sigma * down, p.mu + p.sigma * z)
         return jnp.where(near_low, jnp.where(near_low, p.low, 0.0) + p.sigma * up, x)
 
@@ -157,10 +169,10 @@ def _between(a: Array, b: Array, width: Array | None = None) -> Array:
     return jnp.where(width < 1e-4, narrow, sign * (special.ndtr(sign * b) - special.ndtr(sign * a)))
 
 
-def _step_from_bound(a: Array, probability: Array) -> tuple[Array, Array]:
+def _step_from_bound(a: Array, probability: Array, reach: Any) -> tuple[Array, Array]:
     """The step above a that holds `probability`, and whether it is short enough for the series."""
     density = special.normal_pdf(a)
-    near = probability < 1e-5 * density
+    near = probability < reach * density
     s = jnp.where(near, probability, 0.0) / jnp.where(near, density, 1.0)
     return s * (1 + s * (a / 2 + s * (1 + 2 * a * a) / 6)), near
 

@@ -15,20 +15,18 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 from jaxrel.numerics.host.context import host_call
 from jaxrel.numerics.host.loops import loop_rule
 from jaxrel.numerics.host.rules import Rule, choose, rule_for
-from jaxrel.numerics.programs import calls_black_box, expansion, inner_programs, is_black_box, primitives
+from jaxrel.numerics.programs import (
+    called_program,
+    calls_black_box,
+    default_branch,
+    inner_programs,
+    is_black_box,
+    primitives,
+)
 from jaxrel.numerics.tracing import lean_jit, quick_jit
 
 CACHED_ELEMENTS = 2**16  # in one array of a batch, so that the work stays in the CPU's cache
 _FEW, MANY = 4, 128  # the two batch sizes that XLA compiles for; other batches are split or padded
-_CALLS = {
-    "jit": "jaxpr",
-    "remat2": "jaxpr",
-    "closed_call": "call_jaxpr",
-    "eval_jaxpr": "call_jaxpr",
-    "custom_vmap_call": "call",
-    "custom_jvp_call": "call_jaxpr",
-    "custom_vjp_call": "call_jaxpr",
-}
 
 
 class Step(NamedTuple):
@@ -149,12 +147,11 @@ class Flattener:
 
     def _translate(self, equation: JaxprEqn, operands: list[int]) -> list[int]:
         name, outputs, effect = equation.primitive.name, equation.outvars, bool(equation.effects)
-        if name in _CALLS:
-            return self.inline(equation.params[_CALLS[name]], operands)
-        if (inside := expansion(equation)) is not None:
+        if (inside := called_program(equation)) is not None:
             return self.inline(inside, operands)
-        if name == "cond" and None in (platforms := equation.params.get("branches_platforms") or ()):
-            return self.inline(equation.params["branches"][platforms.index(None)], operands[1:])
+        if (inside := default_branch(equation)) is not None:
+            return self.inline(inside, operands[1:])
+        platforms = equation.params.get("branches_platforms")
         in_python = self._follows_loops or (
             name == "cond" and not self.varying[operands[0]] and _is_brief(equation)
         )
