@@ -19,10 +19,13 @@ from jaxrel.model.result import Result
 from jaxrel.model.space import Space
 from jaxrel.model.versions import holding_versions
 from jaxrel.numerics.host.context import HostCall, counting, hosting, leaving_host
-from jaxrel.numerics.tracing import is_traced
+from jaxrel.numerics.tracing import is_traced, short_work
 
 _SHARE_BEFORE_COMPILING = 0.2
 _OPERATIONS_THAT_DOUBLE = 400  # in g: about so many double the time that a method takes to compile
+_SHORT_SECONDS = (
+    0.15  # on the host: compiled, the loops of such a call take less than handing them to another core
+)
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 Counted = TypeVar("Counted", bound=Any)  # a result with `n_evals`
@@ -35,6 +38,7 @@ class _Account:
     host_seconds: float = 0.0
     allowed_seconds: float | None = None
     """On the host; None until g has been looked at. A black box always stays there, as an ordinary Python call."""
+    is_short: bool = False
 
 
 @functools.lru_cache(maxsize=1024)
@@ -89,17 +93,19 @@ def method(
     """
 
     def decorate(run: Callable[..., AnyResult]) -> Callable[..., AnyResult]:
-        def allowed_seconds(space: Space, arguments: tuple[Any, ...]) -> float:
+        def allowed_seconds(space: Space, expected: float) -> float:
             compiling = compile_seconds * (1 + space.n_operations / _OPERATIONS_THAT_DOUBLE)
             if space.has_black_box:
                 return np.inf
-            too_long = host_seconds is not None and host_seconds(space, *arguments) > compiling
-            return 0.0 if too_long else _SHARE_BEFORE_COMPILING * compiling
+            return 0.0 if expected > compiling else _SHARE_BEFORE_COMPILING * compiling
 
         def is_compiled(account: _Account, problem: Problem, arguments: tuple[Any, ...]) -> bool:
             if account.allowed_seconds is None:
                 with hosting():
-                    account.allowed_seconds = allowed_seconds(Space.of(problem), arguments)
+                    space = Space.of(problem)
+                    expected = 0.0 if host_seconds is None else host_seconds(space, *arguments)
+                    account.is_short = expected < _SHORT_SECONDS
+                    account.allowed_seconds = allowed_seconds(space, expected)
             return account.host_seconds >= account.allowed_seconds
 
         def call_plainly(
@@ -108,7 +114,7 @@ def method(
             leaves, structure = jax.tree.flatten((problem, arguments))
             account = _account(run, structure, *map(_identity, leaves))
             if not stay_on_host and (_must_compile() or is_compiled(account, problem, arguments)):
-                with leaving_host():
+                with leaving_host(), short_work(account.is_short):
                     return run(problem, *arguments, **options)
             with hosting() as this:
                 result = run(problem, *jax.tree.map(_as_numpy, arguments), **options)

@@ -1,14 +1,15 @@
 """Subset simulation."""
 
+import dataclasses
 import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
 
+from jaxrel.methods._mcmc.buffers import StoringStream, leading_columns, stored
 from jaxrel.methods._mcmc.kernels import KERNELS
 from jaxrel.methods._mcmc.levels import Layout, Run, run_levels
 from jaxrel.methods._route import method
@@ -20,13 +21,14 @@ from jaxrel.model.space import Space
 from jaxrel.model.status import Status, select_status
 from jaxrel.model.values import as_count, as_fraction, check_choice
 from jaxrel.numerics import special
-from jaxrel.numerics.host import arrays, stage, xp
+from jaxrel.numerics.host import control, stage, xp
 from jaxrel.numerics.host.context import leaving_host
 from jaxrel.numerics.intervals import log_interval
 from jaxrel.numerics.memory import require_level_fits
 from jaxrel.numerics.progress import Progress, check_progress, reporter
-from jaxrel.numerics.random import Stream, check_key
-from jaxrel.numerics.tracing import is_traced, tuned_jit
+from jaxrel.numerics.random import check_key
+from jaxrel.numerics.selection import true_first
+from jaxrel.numerics.tracing import chain_jit, is_traced
 
 _USUAL_LEVELS = 6  # for a pf of 1e-6, to judge the length of a run before it starts
 
@@ -117,20 +119,17 @@ def subset_simulation(
 
 
 def _trimmed(result: SubsetResult) -> SubsetResult:
-    def padded(r: SubsetResult) -> tuple[Array, ...]:
-        return (
-            r.thresholds,
-            r.level_probabilities,
-            r.acceptance_rates,
-            *r.exceedance,
-            *r.failure_samples.values(),
-        )
-
     levels, failures = int(result.n_levels), int(result.n_failures)
     points = levels * result.exceedance[0].size // result.thresholds.size
-    lengths = [levels] * 3 + [points] * 2 + [failures] * len(result.failure_samples)
-    return eqx.tree_at(
-        padded, result, [np.asarray(a)[:k] for a, k in zip(padded(result), lengths, strict=True)]
+    return dataclasses.replace(
+        result,
+        thresholds=np.asarray(result.thresholds)[:levels],
+        level_probabilities=np.asarray(result.level_probabilities)[:levels],
+        acceptance_rates=np.asarray(result.acceptance_rates)[:levels],
+        exceedance=tuple(np.asarray(values)[:points] for values in result.exceedance),
+        failure_samples=ByName(
+            {name: np.asarray(x)[:failures] for name, x in result.failure_samples.items()}
+        ),
     )
 
 
@@ -157,7 +156,7 @@ class _Reporting:
 
 
 @method(compile_seconds=5.0, host_seconds=_host_seconds)
-@functools.partial(stage, jit=tuned_jit, static_argnums=(2, 3, 4))
+@functools.partial(stage, jit=chain_jit, static_argnums=(2, 3, 4))
 def _simulate(
     problem: Problem, key: Array, layout: Layout, sensitivities: bool, report: Progress | None
 ) -> SubsetResult:
@@ -167,7 +166,7 @@ def _simulate(
     space, scores = exact.for_sampling().balanced(), Scores.of(problem, exact) if sensitivities else None
     observe = None if scores is None else functools.partial(_add_inflow, scores)
     inflow = None if scores is None else _Inflow.zero(layout.chains, scores.size)
-    stream = Stream.from_key(key)
+    stream = StoringStream.from_key(key)
     reporting = None if report is None else _Reporting(space, layout, report)
     run = run_levels(reporting or space.margins, space.size, stream, layout, observe, inflow)
     if reporting:
@@ -175,7 +174,12 @@ def _simulate(
 
     points, failed = run.points, (run.g <= 0).ravel()
     far, failing = region_check.probe(space, run.probability, -0.25)
-    reached = xp.where(failed, far.T @ points, -xp.inf).max(axis=1) > 0.7 * xp.sum(far**2, axis=0)
+
+    def any_unreached() -> Array:
+        reached = xp.where(failed, far.T @ points, -xp.inf).max(axis=1) > 0.7 * xp.sum(far**2, axis=0)
+        return xp.any(failing & ~reached)
+
+    missed = control.cond(failing.any(), any_unreached, lambda: xp.array(False))
     # A chain that found a region late does reach it, but its share of the samples says little.
     probed = far[:, xp.argmax(failing)]
     floor, probe_calls = region_check.least_probability(
@@ -185,7 +189,7 @@ def _simulate(
         (~space.valid, Status.INVALID_INPUT),
         (run.status != Status.OK, run.status),
         (
-            xp.any(failing & ~reached) | (floor > run.probability * xp.exp(2 * run.cov)),
+            missed | (floor > run.probability * xp.exp(2 * run.cov)),
             Status.SEVERAL_REGIONS,
         ),
     )
@@ -196,8 +200,6 @@ def _simulate(
     cov = xp.where(known, xp.maximum(run.cov, least), xp.inf)
     low, high = log_interval(run.probability, xp.maximum(cov, 1.5 / layout.size), run.genealogy.dof)
 
-    order = arrays.true_indices(failed, layout.size, fill=-1)
-    blank = xp.where(order < 0, xp.nan, 1.0)
     extra_calls = 0 if scores is None else scores.extra_calls * run.levels * layout.size
     return SubsetResult(
         pf=pf,
@@ -215,13 +217,22 @@ def _simulate(
         level_probabilities=run.history.fractions,
         acceptance_rates=run.history.acceptance,
         exceedance=(run.history.curve_g.ravel(), run.history.curve_p.ravel()),
-        failure_samples=jax.tree.map(
-            lambda x: xp.moveaxis(x * blank, -1, 0), space.inputs_at(points[:, order])
-        ),
+        failure_samples=_failure_samples(space, points, failed),
         n_failures=failed.sum(),
         n_nan=run.n_nan,
         sensitivities=None if scores is None else _sensitivities(scores, run, pf),
     )
+
+
+def _failure_samples(space: Space, points: Array, failed: Array) -> ByName:
+    """The inputs at the failed points, sample axis first, and then NaN up to the number of points."""
+    count, order = failed.sum(), true_first(failed)
+
+    def inputs(ranks: Array) -> ByName:
+        x = space.inputs_at(stored(points[:, order[ranks]]))
+        return jax.tree.map(lambda x: xp.where(ranks < count, x, xp.nan), x)
+
+    return jax.tree.map(lambda x: xp.moveaxis(x, -1, 0), leading_columns(inputs, count, failed.size))
 
 
 class _Inflow(NamedTuple):

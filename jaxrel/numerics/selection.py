@@ -1,4 +1,4 @@
-"""Order statistics and resampling that avoid long sorts, which are slow in XLA on a CPU."""
+"""Order statistics and resampling. A CPU avoids long sorts, which are slow in XLA; a GPU avoids loops."""
 
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -6,6 +6,7 @@ from jax.typing import ArrayLike
 from jaxrel.numerics.host import on_host, xp
 
 _SIGN_FREE = 0x7FFFFFFFFFFFFFFF
+_WORD = 32  # bits
 
 
 def _ordered(bits: Array) -> Array:
@@ -14,26 +15,66 @@ def _ordered(bits: Array) -> Array:
 
 
 def kth_smallest(values: Array, k: ArrayLike) -> Array:
-    """The k-th smallest, counting from 1, of values that are not NaN. Exact, by bisection."""
+    """The k-th smallest, counting from 1, of values that are not NaN."""
     if on_host():
         place = min(max(int(k), 1), values.size) - 1  # type: ignore[arg-type]
         return xp.partition(values, place)[place]
     keys = _ordered(lax.bitcast_convert_type(values, xp.int64))
+    rank = xp.clip(xp.asarray(k).astype(xp.int64), 1, values.size)
+    key = lax.platform_dependent(keys, rank, cpu=_kth_by_bisection, default=_kth_by_sorting)
+    return lax.bitcast_convert_type(_ordered(key), xp.float64)
 
-    def halve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        low, high, _ = state
+
+def _kth_by_sorting(keys: Array, k: Array) -> Array:
+    """Each turn of a bisection would make the host wait for a GPU."""
+    return lax.sort(keys, is_stable=False)[k - 1]
+
+
+def _kth_by_bisection(keys: Array, k: Array) -> Array:
+    """Both ends of the bracket are always keys, so that ties do not make it halve 64 times."""
+
+    def halve(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = bracket
         middle = (low & high) + ((low ^ high) >> 1)
         count = xp.sum(keys <= middle)
-        return xp.where(count < k, middle + 1, low), xp.where(count < k, high, middle), count
+        # As an unsigned number, the distance to a key on the wrong side is larger than any on the right one.
+        rising = count < k
+        gap = xp.where(rising, keys - (middle + 1), middle - keys).astype(xp.uint64).min().astype(xp.int64)
+        nearest = xp.where(rising, middle + 1 + gap, middle - gap)
+        return xp.where(count <= k, nearest, low), xp.where(rising, high, nearest)
 
-    _, high, _ = lax.while_loop(
-        lambda s: (s[0] < s[1]) & (s[2] != k), halve, (keys.min(), keys.max(), xp.int64(-1))
+    return lax.while_loop(lambda bracket: bracket[0] < bracket[1], halve, (keys.min(), keys.max()))[0]
+
+
+def _true_before(flags: Array) -> Array:
+    """How many flags before each are true. They are packed into words, since XLA's running sum is slow."""
+    bits = xp.pad(flags, (0, -flags.size % _WORD)).reshape(-1, _WORD).astype(xp.uint32)
+    own = xp.uint32(1) << xp.arange(_WORD, dtype=xp.uint32)
+    words = xp.sum(bits * own, axis=1, dtype=xp.uint32)
+    kind = xp.int32 if flags.size < 2**31 else xp.int64
+    counts = lax.population_count(words).astype(kind)
+    within = lax.population_count(words[:, None] & (own - 1)).astype(kind)
+    return ((xp.cumsum(counts, dtype=kind) - counts)[:, None] + within).ravel()[: flags.size]
+
+
+def true_first(flags: Array) -> Array:
+    """The places of the true `flags` in order, and then those of the others."""
+    if on_host():
+        return xp.argsort(~flags, stable=True)
+    before = _true_before(flags)
+    places = xp.arange(flags.size, dtype=before.dtype)
+    slots = xp.where(flags, before, before[-1] + flags[-1] + (places - before))
+    return places.at[slots].set(
+        places, mode="promise_in_bounds", unique_indices=True, wrap_negative_indices=False
     )
-    return xp.where(keys <= high, values, -xp.inf).max()
 
 
 def systematic(weights: Array, count: int, offset: ArrayLike) -> Array:
     """`count` indices, each drawn about in proportion to its weight. `offset` is uniform on (0, 1)."""
+    if weights.dtype == bool:  # the same picks, from fewer sums
+        total = weights.sum()
+        ranks = xp.ceil((xp.arange(count) + offset) * (total / count)).astype(xp.int64)
+        return true_first(weights)[xp.maximum(xp.minimum(ranks, total) - 1, 0)].astype(xp.int64)
     edges = xp.cumsum(weights.astype(xp.float64))
     picks = xp.searchsorted(edges, (xp.arange(count) + offset) * (edges[-1] / count))
     return xp.minimum(picks, weights.size - 1)

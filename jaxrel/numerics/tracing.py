@@ -1,7 +1,9 @@
 """Telling traced calls from plain ones, and compiling for the machine at hand."""
 
+import contextlib
+import contextvars
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -11,6 +13,8 @@ with jax.core.eval_context():
     _UNTRACED = get_opaque_trace_state()
 
 _WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+_SPLITTING = "cpu-parallel-task-assigner"  # the pass of XLA that splits a loop over the cores
+_IS_SHORT = contextvars.ContextVar("is_short", default=False)
 
 
 def is_traced() -> bool:
@@ -24,9 +28,11 @@ def has_tracers(tree: Any) -> bool:
 
 @functools.cache
 def _is_known(option: str, value: Any) -> bool:
-    """Whether this XLA has a compiler option. They come and go between versions."""
+    """Whether this XLA has a compiler option, and can compile with it. They come and go between versions."""
     try:
-        jax.jit(lambda x: x, compiler_options={option: value}).lower(0.0).compile()
+        jax.jit(lambda x: jax.lax.optimization_barrier(x + 1), compiler_options={option: value}).lower(
+            0.0
+        ).compile()
     except (jax.errors.JaxRuntimeError, ValueError):
         return False
     return True
@@ -58,8 +64,36 @@ def tuned_jit(function: Callable[..., Any], **settings: Any) -> Callable[..., An
 
 def single_thread_jit(function: Callable[..., Any], **settings: Any) -> Callable[..., Any]:
     """`tuned_jit` for short loops that workers already run on every core, which XLA must not split further."""
-    options = _WIDE_VECTORS | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+    options = _WIDE_VECTORS | {"xla_disable_hlo_passes": _SPLITTING}
     return _jit_with(options, function, **settings)
+
+
+@contextlib.contextmanager
+def short_work(is_short: bool) -> Iterator[None]:
+    """Tells `chain_jit` whether its loops are too short to gain from being split over the cores."""
+    token = _IS_SHORT.set(is_short)
+    try:
+        yield
+    finally:
+        _IS_SHORT.reset(token)
+
+
+def chain_jit(function: Callable[..., Any], **settings: Any) -> Callable[..., Any]:
+    """`tuned_jit` for many steps with a count after each, as in Markov chains.
+
+    A count is fused with its comparison, and `lax.optimization_barrier` ends a fused loop, as it does on a GPU.
+    """
+    passes = "tree_reduction_rewriter,cse_barrier_expander"
+    split, whole = (
+        _jit_with(_WIDE_VECTORS | {"xla_disable_hlo_passes": disabled}, function, **settings)
+        for disabled in (passes, f"{passes},{_SPLITTING}")
+    )
+
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        return (whole if _IS_SHORT.get() else split)(*args, **kwargs)
+
+    return call
 
 
 def lean_jit(function: Callable[..., Any], **settings: Any) -> Callable[..., Any]:

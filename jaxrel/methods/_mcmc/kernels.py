@@ -10,9 +10,8 @@ from typing import NamedTuple
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxrel.numerics.host import (
-    xp,
-)
+from jaxrel.methods._mcmc.buffers import stored
+from jaxrel.numerics.host import xp
 from jaxrel.numerics.random import Stream
 
 Margins = Callable[[Array], Array]
@@ -43,11 +42,12 @@ def step(
     margins: Margins, propose: Proposal, stream: Stream, chains: Chains, threshold: ArrayLike, spread: Array
 ) -> tuple[Chains, Array, Array]:
     """One move of every chain: the new chains, the share that moved, and how many proposals gave NaN."""
-    candidate = propose(stream, chains.u, spread)
-    g = margins(candidate)
+    candidate = stored(propose(stream, chains.u, spread))
+    g = stored(margins(candidate))
     inside = g <= threshold
     moved = Chains(xp.where(inside, candidate, chains.u), xp.where(inside, g, chains.g))
-    return moved, xp.mean(inside, dtype=xp.float64), xp.sum(xp.isnan(g))
+    both = xp.where(inside, 1, xp.where(xp.isnan(g), 1 << 32, 0)).sum()  # two counts in one reduction
+    return moved, (both & 0xFFFFFFFF) / g.size, both >> 32
 
 
 def adapt(scale: Array, acceptance: Array, turn: ArrayLike) -> Array:

@@ -3,19 +3,15 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jax import Array
 
 from jaxrel.methods._mcmc import kernels
+from jaxrel.methods._mcmc.buffers import stored, with_row
 from jaxrel.methods._mcmc.kernels import Chains, Margins
 from jaxrel.methods._mcmc.subset_variance import Genealogy
 from jaxrel.model.status import Status, select_status
-from jaxrel.numerics.host import (
-    arrays,
-    control,
-    xp,
-)
+from jaxrel.numerics.host import control, xp
 from jaxrel.numerics.random import Stream
 from jaxrel.numerics.selection import kth_smallest, systematic
 
@@ -37,18 +33,42 @@ class Layout(NamedTuple):
 
 
 class History(NamedTuple):
-    """One row for each level, NaN past the last."""
+    """One row for each level, NaN past the last. It is one array, so that a GPU books a level in one launch."""
 
-    thresholds: Array
-    fractions: Array
-    acceptance: Array
-    curve_g: Array
-    curve_p: Array
+    rows: Array
+
+    @classmethod
+    def empty(cls, levels: int) -> "History":
+        return cls(xp.full((levels, 3 + 2 * _CURVE_POINTS), xp.nan))
+
+    def with_level(self, level: Array, numbers: tuple[Array, Array, Array], g: Array, p: Array) -> "History":
+        """`numbers` are the threshold, the fraction and the acceptance; g and p make the exceedance curve."""
+        return History(with_row(self.rows, level, xp.concatenate([xp.stack(numbers), g, p])))
+
+    @property
+    def thresholds(self) -> Array:
+        return self.rows[:, 0]
+
+    @property
+    def fractions(self) -> Array:
+        return self.rows[:, 1]
+
+    @property
+    def acceptance(self) -> Array:
+        return self.rows[:, 2]
+
+    @property
+    def curve_g(self) -> Array:
+        return self.rows[:, 3:-_CURVE_POINTS]
+
+    @property
+    def curve_p(self) -> Array:
+        return self.rows[:, -_CURVE_POINTS:]
 
 
 class Run(NamedTuple):
     u: Array
-    """The samples of the last level: (length, dimension, chains)."""
+    """The samples of the last level: (dimension, length, chains)."""
     g: Array
     """Their margins: (length, chains)."""
     probability: Array
@@ -67,7 +87,7 @@ class Run(NamedTuple):
     @property
     def points(self) -> Array:
         """The samples as columns, in the order of `g.ravel()`."""
-        return xp.moveaxis(self.u, 1, 0).reshape(self.u.shape[1], -1)
+        return self.u.reshape(len(self.u), -1)
 
     @property
     def reached(self) -> Array:
@@ -121,28 +141,28 @@ def run_levels(
 
     def next_level(run: Run) -> tuple[Run, Array]:
         source = stream.fold(run.levels)
-        row, parent = xp.divmod(systematic(run.passed.ravel(), chains, source.fold(0).uniform(0)), chains)
-        seeds = Chains(run.u[row, :, parent].T, run.g[row, parent])
+        picks = systematic(run.passed.ravel(), chains, source.fold(0).uniform(0))
+        seeds, parent = Chains(run.points[:, picks], run.g.ravel()[picks]), picks % chains
 
         # One spread serves all components. Scaling it by the seeds' own spread in each, as is often done, ties
         # the kernel to the points it moves: on a sphere in 100 dimensions that made pf a third too low.
         def move(turn: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
-            now, u, g, scale, accepted, n_nan = state
+            now, u, g, (scale, accepted, n_nan) = state
             now, rate, nan = kernels.step(
                 margins, kernels.KERNELS[kernel], source.fold(turn), now, run.threshold, scale
             )
-            u, g = arrays.put(u, turn, now.u), arrays.put(g, turn, now.g)
-            return now, u, g, kernels.adapt(scale, rate, turn - 1), accepted + rate, n_nan + nan
+            # Three numbers in one array are one launch on a GPU.
+            tally = xp.stack([kernels.adapt(scale, rate, turn - 1), accepted + rate, n_nan + nan])
+            return now, with_row(u, turn, now.u), with_row(g, turn, now.g), tally
 
         start = (
             seeds,
-            arrays.put(run.u, 0, seeds.u),
-            arrays.put(run.g, 0, seeds.g),
-            run.scale,
-            xp.float64(0),
-            run.n_nan,
+            with_row(run.u, 0, seeds.u),
+            with_row(run.g, 0, seeds.g),
+            xp.array([run.scale, 0.0, 0.0]),
         )
-        _, u, g, scale, accepted, n_nan = control.fori_loop(1, length, move, start)
+        _, u, g, (scale, accepted, nan) = control.fori_loop(1, length, move, start)
+        n_nan = run.n_nan + nan.astype(xp.int64)
         new = run._replace(u=u, g=g, n_nan=n_nan, scale=scale, genealogy=run.genealogy.descend(parent))
         return new, accepted / (length - 1)
 
@@ -155,7 +175,6 @@ def run_levels(
         top = xp.where(xp.isfinite(run.g), run.g, threshold).max()
         grid = threshold + xp.maximum(top - threshold, 0.0) * np.linspace(1, 0, _CURVE_POINTS + 1)[1:]
         curve = run.probability * xp.sum(run.g.ravel() <= grid[:, None], axis=1) / layout.size
-        row = History(threshold, fraction, acceptance, grid, curve)
         new = run._replace(
             probability=run.probability * fraction,
             threshold=threshold,
@@ -163,18 +182,17 @@ def run_levels(
             levels=run.levels + 1,
             stuck=(fraction == 1) & (threshold > 0),
             genealogy=run.genealogy.record(counts),
-            history=jax.tree.map(lambda rows, value: arrays.put(rows, run.levels, value), run.history, row),
+            history=run.history.with_level(run.levels, (threshold, fraction, acceptance), grid, curve),
         )
         return new if observe is None else new._replace(extra=observe(new, run.probability))
 
     def unfinished(run: Run) -> Array:
         return (run.threshold > 0) & (run.levels < max_levels) & (run.n_nan == 0) & ~run.stuck
 
-    u = stream.fold(0).normals((dimension, layout.size))
-    g = margins(u).reshape(length, chains)
-    rows, curves = xp.full(max_levels, xp.nan), xp.full((max_levels, _CURVE_POINTS), xp.nan)
+    u = stored(stream.fold(0).normals((dimension, layout.size)))
+    g = stored(margins(u)).reshape(length, chains)
     first = Run(
-        u=xp.moveaxis(u.reshape(dimension, length, chains), 0, 1),
+        u=u.reshape(dimension, length, chains),
         g=xp.where(xp.isnan(g), xp.inf, g),
         probability=xp.float64(1),
         threshold=xp.float64(xp.inf),
@@ -184,11 +202,7 @@ def run_levels(
         stuck=xp.array(False),
         scale=xp.float64(0.8),
         genealogy=Genealogy.start(chains),
-        history=History(rows, rows, rows, curves, curves),
+        history=History.empty(max_levels),
         extra=extra,
     )
-
-    def level(run: Run) -> Run:  # the first pass keeps the independent samples, so `close` is compiled once
-        return close(*control.cond(run.levels == 0, lambda: (run, xp.float64(1)), lambda: next_level(run)))
-
-    return control.while_loop(lambda run: (run.levels == 0) | unfinished(run), level, first)
+    return control.while_loop(unfinished, lambda run: close(*next_level(run)), close(first, xp.float64(1)))
