@@ -20,11 +20,11 @@ Value = TypeVar("Value")
 _ARRAY_PARTS = ("_reconstruct", "_frombuffer", "ndarray", "dtype", "scalar")
 
 
-def workers() -> list[Any]:
+def workers(per_accelerator: int = 1) -> list[Any]:
     """One device for each thread that should drive work here.
 
     A fused loop uses one core, so CPU devices are listed as often as it takes to cover the cores.
-    A `jax.default_device` context is respected.
+    Any other device is listed `per_accelerator` times. A `jax.default_device` context is respected.
     """
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     if chosen is None:
@@ -32,18 +32,20 @@ def workers() -> list[Any]:
     else:
         devices = jax.local_devices(backend=chosen) if isinstance(chosen, str) else [chosen]
     if devices[0].platform != "cpu":
-        return list(devices)
+        return list(devices) * per_accelerator
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return [devices[i % len(devices)] for i in range(max(cores, len(devices)))]
 
 
-def map_local(work: Callable[[Task], Value], tasks: Iterable[Task]) -> Iterator[Value]:
+def map_local(
+    work: Callable[[Task], Value], tasks: Iterable[Task], per_accelerator: int = 1
+) -> Iterator[Value]:
     """`work(task)` for each task, in order, as NumPy, on all the workers of this process.
 
     Each call runs with one worker's device as the default, so give jitted functions NumPy or
     uncommitted arguments. Only a few tasks are in flight at once, so memory stays constant.
     """
-    devices = workers()
+    devices = workers(per_accelerator)
     usual = jax.local_devices()[0]  # naming it would be a new key in the cache of compiled code
     free: SimpleQueue[Any] = SimpleQueue()
     for device in devices:
@@ -107,14 +109,16 @@ def require_same_job(identity: str) -> None:
         )
 
 
-def map_global(work: Callable[[Task], Value], tasks: Iterable[Task]) -> Iterator[Value]:
+def map_global(
+    work: Callable[[Task], Value], tasks: Iterable[Task], per_accelerator: int = 1
+) -> Iterator[Value]:
     """`map_local` over all the processes of a job. Each must pass the same tasks, and gets every result."""
     count, me = jax.process_count(), jax.process_index()
     if count == 1:
-        yield from map_local(work, tasks)
+        yield from map_local(work, tasks, per_accelerator)
         return
     source = iter(tasks)
     round_size = 8 * sum(gather(len(workers())))
     while batch := [task for _, task in zip(range(round_size), source, strict=False)]:
-        shares = gather(list(map_local(work, batch[me::count])))
+        shares = gather(list(map_local(work, batch[me::count], per_accelerator)))
         yield from (shares[i % count][i // count] for i in range(len(batch)))

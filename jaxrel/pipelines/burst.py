@@ -138,7 +138,8 @@ def burst_model(name: str) -> BurstModel:
     return BURST_MODELS[name]
 
 
-def _array_module(*values: Values) -> Any:
+def array_module(*values: Values) -> Any:
+    """`jax.numpy` if any of the values is JAX's, and NumPy otherwise."""
     return jnp if any(isinstance(value, jax.Array) for value in values) else np
 
 
@@ -154,7 +155,7 @@ def usable_strength(model: str, smys: Values, smts: Values) -> Values:
         raise ValueError(f"burst model {model!r} needs {name}, the {chosen.strength} strength")
     if chosen.strength == "tensile" or smts is None:
         return strength
-    xp = _array_module(smys, smts)
+    xp = array_module(smys, smts)
     return xp.fmin(xp.asarray(smys), xp.asarray(smts) / chosen.flow_ratio - chosen.flow_margin)
 
 
@@ -176,7 +177,7 @@ def capacity(
     """`burst_pressure` for a strength that has come from `usable_strength`."""
     chosen = burst_model(model)
     values = (diameter, wall, depth, length, strength)
-    xp = _array_module(*values)
+    xp = array_module(*values)
     diameter, wall, depth, length, strength = (xp.asarray(value) for value in values)
     factor = chosen.factor(xp, xp.clip(depth / wall, 0, 1), length * length / (diameter * wall))
     hoop_diameter = diameter - wall if chosen.mean_diameter else diameter

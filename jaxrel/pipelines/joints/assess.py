@@ -1,6 +1,5 @@
 """`assess_joints`: group features into joints, run an estimator on batches of them, and gather the curves."""
 
-import itertools
 import os
 import time
 from collections.abc import Callable
@@ -16,10 +15,9 @@ from jaxrel.numerics.progress import Progress, reporter
 from jaxrel.pipelines.arguments import SEEDS, either, read_seed
 from jaxrel.pipelines.features import Features
 from jaxrel.pipelines.joints import monte_carlo, stratified
-from jaxrel.pipelines.joints._kernel.batch import BURST, LEAK, Batch
+from jaxrel.pipelines.joints._kernel.batch import BURST, LEAK, Batch, on_accelerator, runs_within
 from jaxrel.pipelines.joints._kernel.margins import limit_states_of, severity
 from jaxrel.pipelines.joints._kernel.model_arrays import model_arrays
-from jaxrel.pipelines.joints._kernel.proposal import ROWS
 from jaxrel.pipelines.joints.checkpoint import Assignment, SavedJoints
 from jaxrel.pipelines.joints.form_check import checked_form
 from jaxrel.pipelines.joints.job import Job, JointCurves
@@ -42,9 +40,12 @@ MAX_FEATURES = 8_000  # in one joint
 # The most samples for a stratum, and plain ones for a joint, stay within the kernels' counters.
 _MOST_SAMPLES, _MOST_PLAIN_SAMPLES = 10**8, 10**10
 _LEAST_COV, _MOST_COV = 0.001, 0.5  # rounding alone is half of the first
-# A batch has the features that fill this part of a proposal's table. Methods with a fixed number of samples cost
-# far more a feature, so they take smaller batches, which keeps progress and checkpoints frequent.
+# A batch has the features that make this many rows of proposals, over the parts below. Methods with a fixed number of
+# samples cost far more a feature, so they take smaller batches, which keeps progress and checkpoints frequent.
+ROWS = 16384
 _TABLE_PARTS = {"auto": 2, "form": 2, "importance": 16, "monte-carlo": 16}
+_ACCELERATOR_FACTOR = 8  # on a batch, so that even its last rounds fill their calls
+THREADS_PER_ACCELERATOR = 2  # while one waits for the device, the other prepares or judges its batch
 _TIME_PER_SAVE = 20  # the checkpoint grows with the run, and writing it may take a twentieth of the time
 
 
@@ -181,9 +182,11 @@ def _run(
 
     report()
     n_strata = 2 * (job.years + 1) + 1
-    size = ROWS // n_strata // _TABLE_PARTS[work.method]
-    batches = _batches(np.flatnonzero(~finished), counts, size)
-    parts = map_global(lambda batch: _ESTIMATORS[work.method](job, joints.select(batch)), batches)
+    size = ROWS * (_ACCELERATOR_FACTOR if on_accelerator() else 1) // n_strata // _TABLE_PARTS[work.method]
+    batches = runs_within(np.flatnonzero(~finished), counts[~finished], size)
+    parts = map_global(
+        lambda batch: _ESTIMATORS[work.method](job, joints.select(batch)), batches, THREADS_PER_ACCELERATOR
+    )
     next_save = 0.0
     for part, batch in zip(parts, batches, strict=True):
         for whole, values in zip(curves, part, strict=True):
@@ -195,14 +198,6 @@ def _run(
             next_save = began + _TIME_PER_SAVE * (time.monotonic() - began)
         report()
     return curves
-
-
-def _batches(joints: np.ndarray, counts: np.ndarray, size: int) -> list[np.ndarray]:
-    """These joints' numbers, cut into batches of at most `size` features, or of one joint."""
-    starts, cuts = np.append(0, np.cumsum(counts[joints])), [0]
-    while cuts[-1] < len(joints):
-        cuts.append(max(cuts[-1] + 1, int(np.searchsorted(starts, starts[cuts[-1]] + size, "right")) - 1))
-    return [joints[first:stop] for first, stop in itertools.pairwise(cuts)]
 
 
 def _at_most(count: int, what: str, most: int) -> int:

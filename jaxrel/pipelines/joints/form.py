@@ -4,26 +4,28 @@ Each feature's leak and burst is linearised at its design point for each year. T
 into one by the improved equivalent component approach, and the two equivalent planes compete from year to year.
 """
 
-from typing import NamedTuple
+import contextlib
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxrel.model.status import Status
 from jaxrel.numerics.tracing import lean_jit
-from jaxrel.pipelines.joints._kernel.batch import BURST, LEAK, TINY, Batch
+from jaxrel.pipelines.joints._kernel.batch import BURST, LEAK, TINY, Batch, on_accelerator, padded_size
 from jaxrel.pipelines.joints._kernel.design_points import (
     THROUGH_WALL,
     SearchCases,
     deep_start,
-    dot,
     linearise,
     origin,
     search,
 )
 from jaxrel.pipelines.joints._kernel.margins import with_growth_by
 from jaxrel.pipelines.joints._kernel.model_arrays import INPUTS
+from jaxrel.pipelines.joints._kernel.rows import dot
 from jaxrel.pipelines.joints.job import Job, JointCurves
 from jaxrel.systems.competing.form import first_failures
 from jaxrel.systems.multinormal.bivariate import FAR, joint_tail
@@ -60,13 +62,22 @@ def first_order_curves(job: Job, batch: Batch) -> JointCurves:
     curves.cov[:] = np.nan
     for j, (start, stop) in enumerate(zip(batch.starts[:-1], batch.starts[1:], strict=True)):
         beta, alpha, converged = (field[:, :, start:stop] for field in planes)
-        curves.p[j] = competing(*_equivalent(beta, alpha))
+        with _on_a_cpu():
+            curves.p[j] = competing(*_equivalent(beta, alpha))
         matters = beta < np.minimum(
             np.maximum(beta.min(axis=2, keepdims=True), 0) + _NEGLIGIBLE_GAP, _NEGLIGIBLE_INDEX
         )
         if (matters & ~converged).any():
             curves.status[j] = Status.NO_DESIGN_POINT.code
     return curves
+
+
+def _on_a_cpu() -> contextlib.AbstractContextManager[Any]:
+    """Planes are merged in thousands of tiny steps, for each of which a GPU would wait for the host."""
+    with contextlib.suppress(RuntimeError):  # JAX_PLATFORMS may have left the CPU out
+        if on_accelerator():
+            return jax.default_device(jax.local_devices(backend="cpu")[0])
+    return contextlib.nullcontext()
 
 
 def linearised(job: Job, nominal: np.ndarray) -> TangentPlanes:
@@ -124,10 +135,7 @@ def _equivalent(beta: np.ndarray, alpha: np.ndarray) -> tuple[np.ndarray, np.nda
     if count == 1:
         index, share = beta[:, 0], np.ones_like(beta)
     else:
-        size = _LEAST_PLANES
-        while size < count:
-            size *= _PLANES_FACTOR
-        spare = (0, size - count)
+        spare = (0, padded_size(count, _LEAST_PLANES, _PLANES_FACTOR) - count)
         merged = merge(
             np.pad(beta, [(0, 0), spare], constant_values=FAR),
             np.pad(alpha[..., :INPUTS], [(0, 0), spare, (0, 0)]),

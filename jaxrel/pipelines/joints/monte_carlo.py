@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxrel.numerics.random import Stream
 from jaxrel.numerics.tracing import single_thread_jit
-from jaxrel.pipelines.joints._kernel.batch import Batch, padded
+from jaxrel.pipelines.joints._kernel.batch import Batch, on_accelerator, padded
 from jaxrel.pipelines.joints._kernel.model_arrays import DEPTH_GROWTH, INPUTS, ModelArrays
 from jaxrel.pipelines.joints._kernel.normals import SINGLE, normal_from_bits
 from jaxrel.pipelines.joints._kernel.physics import (
@@ -27,20 +27,26 @@ from jaxrel.pipelines.joints.nominal import Nominal
 
 SAMPLES = 100_000  # for each joint, unless the user gives n
 
-_LEAST_ROWS = 1024  # the features of a batch are padded to this, so that one compiled shape serves most
-_CPU_BLOCK, _GPU_BLOCK = 512, 2**16  # samples at a time: to stay in the cache, or to fill a card
+LEAST_ROWS = 1024  # the features of a batch are padded to this, so that one compiled shape serves most
+_CPU_BLOCK = 512  # samples at a time, to stay in the cache
+_GPU_SAMPLE_YEARS = 2**20  # at a time: enough to fill a card, in little of its memory
 # A random word's counter is made of its feature, its input and its sample. These leave room for two yearly
 # increments over 200 years, and for 1e10 samples.
 _INPUTS_PER_FEATURE, _SAMPLE_BITS = 2048, 36
+
+
+def gpu_block(years: int) -> int:
+    """The samples that a GPU takes at a time, which is a power of two."""
+    return _GPU_SAMPLE_YEARS >> years.bit_length()
 
 
 def estimate(job: Job, batch: Batch) -> JointCurves:
     """The share of plain samples that have failed by each year, with its binomial COV."""
     n = job.samples or SAMPLES
     arrays, nominal = jax.device_put(
-        (job.limit_states.arrays.astype(SINGLE), padded(batch.nominal, _LEAST_ROWS).astype(SINGLE))
+        (job.limit_states.arrays.astype(SINGLE), padded(batch.nominal, LEAST_ROWS).astype(SINGLE))
     )
-    block = _CPU_BLOCK if nominal.device.platform == "cpu" else _GPU_BLOCK
+    block = gpu_block(job.years) if on_accelerator() else _CPU_BLOCK
     key = jax.random.key(job.seed)
     counts = [
         count_failures(arrays, nominal, key, start, stop, n, years=job.years, block=block)

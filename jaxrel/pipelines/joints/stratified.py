@@ -28,8 +28,9 @@ _MOST_BLOCKS_TIMES_FEATURES = 2**19
 _ADAPT_ABOVE_FACTOR, _ADAPT_ABOVE_BLOCKS = 4, 16
 _MOST_ADAPTATIONS = 3
 
-# A variance from few samples is rough, so the samples grow by at most these factors before it is looked at again.
-_GROWTH, _GROWTH_AFTER_ADAPTING = 4, 2
+# A variance from few samples is rough, and Sobol points do better than it predicts. So the samples grow by at most
+# this factor before it is looked at again.
+_GROWTH = 2
 # Sobol points are most even in runs of 2^k, so the numbers of blocks are 1, 2, 3, 4, 6, 8, 12 and so on.
 _BLOCK_COUNTS = np.unique(np.ceil(np.outer(2.0 ** np.arange(31), [1, 1.5]))).astype(int)
 
@@ -67,8 +68,7 @@ def auto(job: Job, batch: Batch) -> JointCurves:
         adaptations += adapted
         cautious.restart(adapted)
 
-        growth = np.where(adapted, _GROWTH_AFTER_ADAPTING, _GROWTH)
-        next_round = np.minimum(needed, growth * np.maximum(blocks, 1))
+        next_round = np.minimum(needed, _GROWTH * np.maximum(blocks, 1))
         next_round = _BLOCK_COUNTS[np.searchsorted(_BLOCK_COUNTS, next_round)] * (needed > 0)
         blocks = np.maximum(blocks, np.minimum(next_round, limit))
     return _cumulative_curves(sampler)

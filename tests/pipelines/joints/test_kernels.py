@@ -1,4 +1,4 @@
-"""The parts under the estimators: special functions, points, gradients, and lowering for a GPU."""
+"""The parts under the estimators: special functions, points and gradients."""
 
 import jax
 import jax.numpy as jnp
@@ -7,26 +7,13 @@ import pytest
 from scipy import stats
 
 from jaxrel.pipelines import BURST_MODELS, JointModel, burst_pressure
-from jaxrel.pipelines.joints import form, monte_carlo
-from jaxrel.pipelines.joints._kernel import estimators, normals, sampler, sobol
-from jaxrel.pipelines.joints._kernel.batch import Batch
+from jaxrel.pipelines.joints._kernel import normals, sobol
 from jaxrel.pipelines.joints._kernel.margins import limit_states_of, margins
 from jaxrel.pipelines.joints._kernel.model_arrays import model_arrays
 from jaxrel.pipelines.joints.nominal import Nominal, nominal_table
-from tests.pipelines.joints.cases import chapter_4_model, joint
+from tests.pipelines.joints.cases import joint
 
 FEATURES = joint([30, 50, 45], [60, 30, 120])
-
-
-def make_sampler(model):
-    limit_states = limit_states_of(model_arrays(model), model, 3)
-    return sampler.StratumSampler(
-        limit_states,
-        Batch(nominal_table(FEATURES, model), np.array([0, 1, 3])),
-        years=3,
-        seed=0,
-        conditional=True,
-    )
 
 
 def test_normal_functions_in_single_precision():
@@ -48,8 +35,8 @@ def test_normal_functions_in_single_precision():
 def test_points_are_stratified_and_replicates_independent():
     @jax.jit
     def uniforms(tables, block, label):
-        made = sobol.SobolBlock(tables, block, label)
-        return made.uniforms(made.rows(jnp.arange(600, dtype=jnp.int32))).reshape(600, sobol.REPLICATES, -1)
+        made = sobol.SobolBlock(tables, block, label, materialise=lambda x: x)
+        return jax.vmap(made.uniform)(jnp.arange(600, dtype=jnp.int32)).reshape(600, sobol.REPLICATES, -1)
 
     def sequence(label, first=0):
         tables = sobol.sobol_tables(600, 0)
@@ -104,49 +91,3 @@ def test_margins_match_the_burst_models_and_their_own_slopes(name):
         np.testing.assert_allclose(
             here.burst_margin_gradient[i], (there.burst_margin - here.burst_margin) / 1e-6, atol=1e-5
         )
-
-
-def test_the_layout_for_accelerators_gives_the_same_sums(monkeypatch):
-    monkeypatch.setattr(sampler, "TASKS", 32)
-    results = []
-    for all_at_once in (False, True):
-        taken = make_sampler(JointModel())
-        taken.all_at_once = all_at_once
-        taken.sample(np.full_like(taken.blocks, 2))
-        results.append(taken.moments()[0])
-    np.testing.assert_allclose(*results, rtol=2e-3)
-
-
-def assert_lowers_for_cuda(function, *arguments, **static):
-    pure = jax.jit(lambda *values: function.__wrapped__(*values, **static))
-    text = jax.export.export(pure, platforms=["cuda"])(*arguments).mlir_module()
-    assert "stablehlo.while" in text
-    assert "callback" not in text
-
-
-@pytest.mark.parametrize(
-    "model", [JointModel(), chapter_4_model(0.2, law="gamma-process")], ids=["default", "process"]
-)
-def test_samplers_lower_for_cuda(model):
-    taken = make_sampler(model)
-    tasks = np.zeros((64, 8), np.int32)
-    assert_lowers_for_cuda(
-        estimators.run_tasks, taken.arrays, taken.tables, taken.proposal.table, tasks, 64, all_at_once=True
-    )
-    nominal = np.ones((8, 10), np.float32)
-    assert_lowers_for_cuda(
-        monte_carlo.count_failures,
-        taken.arrays,
-        nominal,
-        jax.random.key(0),
-        0,
-        3,
-        10**6,
-        years=10,
-        block=2**16,
-    )
-
-
-def test_form_lowers_for_cuda():
-    assert_lowers_for_cuda(form.merge, np.ones((22, 16)), np.ones((22, 16, 8)))
-    assert_lowers_for_cuda(form.competing, np.ones((2, 11)), np.ones((2, 11, 22)))

@@ -5,13 +5,17 @@ likeliest to end the joint's life first in that mode. Each constraint may have t
 equality). That covers FORM, and Gong's (2017) design points of a first failure in a given year.
 
 A point lists the normals common to the joint, then the feature's own, then the rival's.
+
+A step is written for both NumPy and JAX. `search` runs it in NumPy, and `compiled_search.py` on the device.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.pipelines.joints._kernel.margins import LimitStates, margins
+from jaxrel.numerics.host import control
+from jaxrel.pipelines.burst import Values, array_module
+from jaxrel.pipelines.joints._kernel.margins import LimitStates, Margins, margins
 from jaxrel.pipelines.joints._kernel.model_arrays import (
     DEPTH,
     DEPTH_GROWTH,
@@ -20,6 +24,7 @@ from jaxrel.pipelines.joints._kernel.model_arrays import (
     ModelArrays,
 )
 from jaxrel.pipelines.joints._kernel.physics import correlate
+from jaxrel.pipelines.joints._kernel.rows import dot, stack
 from jaxrel.pipelines.joints.nominal import Nominal
 
 THROUGH_WALL = 0.99  # the depth, over the wall, at which the shortest features burst
@@ -47,13 +52,13 @@ _SMALL = 1e-12  # added to a squared length that divides
 class SearchCases(NamedTuple):
     """The problems to solve. The last axis of every field counts the cases."""
 
-    feature: np.ndarray  # [column of Nominal], with the mean growth by the time in question
-    rival: np.ndarray
-    rival_leaks: np.ndarray  # whether the rival's constraint is its leak, or its burst
-    year: np.ndarray
-    depth_limit: np.ndarray  # over the wall
-    fails: np.ndarray  # [constraint]: whether its margin must be at most 0
-    holds: np.ndarray  # [constraint]: whether its margin must be at least 0
+    feature: Values  # [column of Nominal], with the mean growth by the time in question
+    rival: Values
+    rival_leaks: Values  # whether the rival's constraint is its leak, or its burst
+    year: Values
+    depth_limit: Values  # over the wall
+    fails: Values  # [constraint]: whether its margin must be at most 0
+    holds: Values  # [constraint]: whether its margin must be at least 0
 
     def take(self, index: np.ndarray | slice) -> "SearchCases":
         return SearchCases(*(_select(field, index) for field in self))
@@ -62,73 +67,67 @@ class SearchCases(NamedTuple):
 class SearchResult(NamedTuple):
     """Where each search ended, whether or not it converged."""
 
-    point: np.ndarray  # [coordinate, case]
-    violation: np.ndarray  # how far the constraints are from being met
-    direction: np.ndarray  # [coordinate, case]: the step that is left
+    point: Values  # [coordinate, case]
+    violation: Values  # how far the constraints are from being met
+    direction: Values  # [coordinate, case]: the step that is left
 
 
-class _Iterate(NamedTuple):
+class Iterate(NamedTuple):
     """The state of the searches that are still running."""
 
-    point: np.ndarray
-    violations: np.ndarray  # [constraint, case]
-    multipliers: np.ndarray  # [constraint, case]
-    direction: np.ndarray  # to the solution of the linearised problem
-    length: np.ndarray  # the share of `direction` to try next
+    point: Values
+    violations: Values  # [constraint, case]
+    multipliers: Values  # [constraint, case]
+    direction: Values  # to the solution of the linearised problem
+    length: Values  # the share of `direction` to try next
+
+    @property
+    def result(self) -> SearchResult:
+        return SearchResult(self.point, sum(self.violations), self.direction)
 
 
 def _select(field: np.ndarray, index: np.ndarray | slice) -> np.ndarray:
     return field[..., index] if isinstance(index, slice) else field.take(index, axis=-1)
 
 
-def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Over the last axis but one. NumPy would sum a lone case in another order, and round it otherwise."""
-    product = a * b
-    return np.cumsum(product, axis=-2)[..., -1, :] if product.shape[-1] == 1 else product.sum(axis=-2)
-
-
-def linearise(
-    limit_states: LimitStates, cases: SearchCases, point: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def linearise(limit_states: LimitStates, cases: SearchCases, point: Values) -> tuple[Values, Values]:
     """Values [constraint, case] and gradients [constraint, coordinate, case]. Above zero is safe."""
-    arrays, n = limit_states.arrays, point.shape[1]
+    xp, arrays, n = array_module(point), limit_states.arrays, point.shape[1]
     first, own = arrays.structure.first_own, arrays.structure.n_own
-    values, gradients = np.ones((3, n), point.dtype), np.zeros((3, *point.shape), point.dtype)
-    common = correlate(arrays.common, point[:INPUTS])
+    # The features and then their rivals, as one run of cases. NumPy can leave out rivals that constrain nothing.
+    parts = 2 if xp is not np or cases.holds[_RIVAL].any() else 1
 
-    def evaluate(nominal: np.ndarray, part: slice) -> tuple[np.ndarray, ...]:
-        scores = common.copy()
-        scores[first:] += correlate(arrays.own, point[part], first)
-        return margins(
-            limit_states,
-            Nominal(*nominal),
-            scores,
-            cases.year,
-            np.minimum(cases.depth_limit + _PAST_LIMIT, _DEEPEST),
-        )
+    def joined(of_feature: Values, of_rival: Values) -> Values:
+        return xp.concatenate([of_feature, of_rival][:parts], axis=-1)
 
-    def store(i: int, value: np.ndarray, gradient: np.ndarray, part: slice) -> None:
-        values[i] = value
-        gradients[i, :INPUTS] = _pull_back(arrays.common, gradient, 0)
-        gradients[i, part] = _pull_back(arrays.own, gradient, first)
+    common = arrays.materialise(correlate(arrays.common, point[:INPUTS]))
+    normals = joined(point[INPUTS : INPUTS + own], point[INPUTS + own :])
+    common, deepest = joined(common, common), xp.minimum(cases.depth_limit + _PAST_LIMIT, _DEEPEST)
+    scores = xp.concatenate([common[:first], common[first:] + correlate(arrays.own, normals, first)])
+    both = margins(
+        limit_states,
+        Nominal(*joined(cases.feature, cases.rival)),
+        arrays.materialise(scores),
+        joined(cases.year, cases.year),
+        joined(deepest, deepest),
+    )
+    feature, rival = (
+        Margins(*(field[..., part] for field in both)) for part in (slice(n), slice((parts - 1) * n, None))
+    )
+    value = xp.where(cases.rival_leaks, arrays.leak_fraction - rival.depth, rival.burst_margin)
+    gradient = xp.where(cases.rival_leaks, -rival.depth_gradient, rival.burst_margin_gradient)
+    value, gradient = xp.where(cases.holds[_RIVAL], value, 1), gradient * cases.holds[_RIVAL]
+    values = stack([cases.depth_limit - feature.depth, feature.burst_margin, value])
+    by_score = arrays.materialise(stack([-feature.depth_gradient, feature.burst_margin_gradient, gradient]))
+    by_own, of_rival = _pull_back(arrays.own, by_score, first), (np.arange(3) == _RIVAL)[:, None, None]
+    pulled = _pull_back(arrays.common, by_score, 0), by_own * ~of_rival, by_own * of_rival
+    return arrays.materialise(values), xp.concatenate([arrays.materialise(part) for part in pulled], axis=1)
 
-    part = slice(INPUTS, INPUTS + own)
-    depth, depth_gradient, burst_margin, burst_gradient = evaluate(cases.feature, part)
-    store(_OWN_LEAK, cases.depth_limit - depth, -depth_gradient, part)
-    store(_OWN_BURST, burst_margin, burst_gradient, part)
-    if cases.holds[_RIVAL].any():
-        part = slice(INPUTS + own, None)
-        depth, depth_gradient, burst_margin, burst_gradient = evaluate(cases.rival, part)
-        value = np.where(cases.rival_leaks, arrays.leak_fraction - depth, burst_margin)
-        store(_RIVAL, value, np.where(cases.rival_leaks, -depth_gradient, burst_gradient), part)
-    return values, gradients
 
-
-def _pull_back(weights: np.ndarray, gradient: np.ndarray, first: int) -> np.ndarray:
-    """The transpose of `correlate`."""
-    result = weights[0, first:, None] * gradient[first:]
-    result[DEPTH_GROWTH - first] += weights[1, LENGTH_GROWTH] * gradient[LENGTH_GROWTH]
-    return result
+def _pull_back(weights: Values, gradients: Values, first: int) -> Values:
+    """The transpose of `correlate`, for [constraint, input, case]."""
+    coupling = weights[1, LENGTH_GROWTH] * (np.arange(first, INPUTS) == DEPTH_GROWTH)[:, None]
+    return weights[0, first:, None] * gradients[:, first:] + coupling * gradients[:, LENGTH_GROWTH, None]
 
 
 def origin(arrays: ModelArrays, n: int) -> np.ndarray:
@@ -163,58 +162,87 @@ def search(
 def _search(
     limit_states: LimitStates, cases: SearchCases, start: np.ndarray, steps: int, tolerance: float
 ) -> SearchResult:
-    """One trial a step, kept if it lowers an exact penalty function. Finished cases leave the arrays."""
-    n = start.shape[1]
+    """Finished cases leave the arrays."""
     found = SearchResult(start.copy(), np.zeros_like(start[0]), np.zeros_like(start))
-    active = np.arange(n)
-    zeros = np.zeros((3, n), start.dtype)
-    state = _Iterate(start, violations=zeros, multipliers=zeros, direction=found.direction, length=zeros[0])
+    active, state = np.arange(start.shape[1]), at_start(start)
     for step in range(steps):
-        trial = _try_step(limit_states, cases, state, first=step == 0)
-        gain = 0.5 * dot(state.point - trial.point, state.point + trial.point)
-        gain = gain + _PENALTY * dot(np.abs(state.multipliers), state.violations - trial.violations)
-        accepted = ((gain > -(tolerance**2)) | (step == 0)) & np.isfinite(trial.length)
-        shortened = state._replace(length=state.length / _BACKTRACK)
-        state = _Iterate(*(np.where(accepted, new, old) for new, old in zip(trial, shortened, strict=True)))
-
-        # Where a margin is steep, a short step is no sign of being near its zero.
-        violation = state.violations.sum(axis=0)
-        left = np.sqrt(dot(state.direction, state.direction)) * np.minimum(1, _GIVEN_UP * state.length)
-        done = (left < np.where(violation < _MET * tolerance, tolerance, AT_REST)) | (step == steps - 1)
-        for whole, part in zip(found, (state.point, violation, state.direction), strict=True):
+        state, done = advance(limit_states, cases, state, tolerance, first=step == 0, done=np.False_)
+        done |= step == steps - 1
+        for whole, part in zip(found, state.result, strict=True):
             whole[..., active[done]] = part[..., done]
         keep = np.flatnonzero(~done)
         if not keep.size:
             break
         if keep.size < done.size:
             active, cases = active[keep], cases.take(keep)
-            state = _Iterate(*(_select(field, keep) for field in state))
+            state = Iterate(*(_select(field, keep) for field in state))
     return found
 
 
-def _try_step(limit_states: LimitStates, cases: SearchCases, state: _Iterate, *, first: bool) -> _Iterate:
+def at_start(start: Values) -> Iterate:
+    """The state whose first trial is the start itself."""
+    xp = array_module(start)
+    zeros = xp.zeros_like(start[:3])
+    return Iterate(
+        start, violations=zeros, multipliers=zeros, direction=xp.zeros_like(start), length=zeros[0]
+    )
+
+
+def advance(
+    limit_states: LimitStates,
+    cases: SearchCases,
+    state: Iterate,
+    tolerance: float,
+    *,
+    first: Values,
+    done: Values,
+) -> tuple[Iterate, Values]:
+    """One trial for the cases that are not done, kept if it lowers an exact penalty function.
+
+    Returns the new state, and which cases are done.
+    """
+    xp = array_module(state.point)
+    trial = _try_step(limit_states, cases, state, first)
+    gain = 0.5 * (dot(state.point, state.point) - dot(trial.point, trial.point))
+    gain = gain + _PENALTY * dot(xp.abs(state.multipliers), state.violations - trial.violations)
+    better = (limit_states.arrays.materialise(gain) > -(tolerance**2)) | first
+    accepted = better & xp.isfinite(trial.length) & ~done
+    shortened = state._replace(length=state.length / _BACKTRACK)
+    state = Iterate(*(xp.where(accepted, new, old) for new, old in zip(trial, shortened, strict=True)))
+
+    # Where a margin is steep, a short step is no sign of being near its zero.
+    left = xp.sqrt(dot(state.direction, state.direction)) * xp.minimum(1, _GIVEN_UP * state.length)
+    return state, done | (left < xp.where(state.result.violation < _MET * tolerance, tolerance, AT_REST))
+
+
+def _try_step(limit_states: LimitStates, cases: SearchCases, state: Iterate, first: Values) -> Iterate:
     """Take the step that `state` proposes, linearise there, and propose the next."""
-    point = state.point + state.length * state.direction
+    xp, keep = array_module(state.point), limit_states.arrays.materialise
+    point = keep(state.point + state.length * state.direction)
     values, gradients = linearise(limit_states, cases, point)
-    violations = np.abs(values) * np.where(values > 0, cases.fails, cases.holds)
-    multipliers = _hildreth(cases, values - dot(gradients, point), gradients, state.multipliers)
-    direction = np.sum(multipliers[:, None] * gradients, axis=0) - point
-    length = np.minimum(1, _LONGEST_STEP / np.sqrt(dot(direction, direction) + _SMALL))
-    if not first:
-        length = np.minimum(length, _BACKTRACK * state.length)
-    return _Iterate(point, violations, multipliers, direction, length)
+    violations = xp.abs(values) * xp.where(values > 0, cases.fails, cases.holds)
+    multipliers = _hildreth(
+        limit_states.arrays, cases, values - dot(gradients, point), gradients, state.multipliers
+    )
+    direction = keep(sum(m * gradient for m, gradient in zip(multipliers, gradients, strict=True)) - point)
+    length = xp.minimum(1, _LONGEST_STEP / xp.sqrt(dot(direction, direction) + _SMALL))
+    length = xp.where(first, length, xp.minimum(length, _BACKTRACK * state.length))
+    return Iterate(point, violations, multipliers, direction, length)
 
 
 def _hildreth(
-    cases: SearchCases, at_origin: np.ndarray, gradients: np.ndarray, guess: np.ndarray
-) -> np.ndarray:
+    arrays: ModelArrays, cases: SearchCases, at_origin: Values, gradients: Values, guess: Values
+) -> Values:
     """Multipliers of the point nearest the origin under the linearised constraints (Hildreth 1957)."""
-    gram = {(i, j): dot(gradients[i], gradients[j]) for i in range(3) for j in range(i, 3)}
+    xp, keep = array_module(guess), arrays.materialise
+    at_origin, gram = keep(at_origin), keep(dot(gradients[:, None], gradients))
     low, high = -_UNBOUNDED * cases.fails.astype(guess.dtype), _UNBOUNDED * cases.holds.astype(guess.dtype)
-    inverse = [-1 / (gram[i, i] + _SMALL) for i in range(3)]
-    new = list(guess)
-    for _ in range(_SWEEPS):
+
+    def sweep(_: Values, multipliers: list[Values]) -> list[Values]:
+        new = list(multipliers)
         for i in range(3):
-            others = sum((gram[min(i, j), max(i, j)] * new[j] for j in range(3) if j != i), at_origin[i])
-            new[i] = np.minimum(np.maximum(others * inverse[i], low[i]), high[i])
-    return np.stack(new)
+            others = sum((gram[i, j] * new[j] for j in range(3) if j != i), at_origin[i])
+            new[i] = keep(xp.minimum(xp.maximum(-others / (gram[i, i] + _SMALL), low[i]), high[i]))
+        return new
+
+    return stack(control.fori_loop(0, _SWEEPS, sweep, list(guess)))

@@ -1,21 +1,18 @@
-"""The two limit states of a feature and their gradients, in NumPy, for the design-point search.
+"""The two limit states of a feature and their gradients, for the design-point search, in NumPy or JAX."""
 
-The search is a few steps on many small problems, which NumPy finishes before XLA could compile it.
-"""
-
-import functools
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrel.pipelines.burst import burst_model, capacity
+from jaxrel.pipelines.burst import Values, array_module, burst_model, capacity
 from jaxrel.pipelines.joints._kernel.model_arrays import (
     DEPTH,
     DEPTH_GROWTH,
     ERROR,
     FACTORS,
     GROWTHS,
+    INPUTS,
     LENGTH,
     LENGTH_GROWTH,
     PRESSURE,
@@ -24,6 +21,7 @@ from jaxrel.pipelines.joints._kernel.model_arrays import (
     ModelArrays,
 )
 from jaxrel.pipelines.joints._kernel.quantiles import MAX_SCORE, unit_quantiles
+from jaxrel.pipelines.joints._kernel.rows import stack, take
 from jaxrel.pipelines.joints.model import JointModel
 from jaxrel.pipelines.joints.nominal import Nominal
 
@@ -39,88 +37,109 @@ class LimitStates(NamedTuple):
     """What `margins` needs: the model, and tables of its factors that include the growth up to each year."""
 
     arrays: ModelArrays
-    table: np.ndarray  # [row, knot]
-    rows: np.ndarray  # [factor, year]: the row of the table
+    table: Values  # [row, knot]
+    first_row: Values  # [factor]: its row of the table, up to the first year
+    rows_per_year: Values  # [factor]: 1 if each later year has the next row
 
     def astype(self, dtype: Any) -> "LimitStates":
-        return LimitStates(self.arrays.astype(dtype), self.table.astype(dtype), self.rows)
+        return self._replace(arrays=self.arrays.astype(dtype), table=self.table.astype(dtype))
 
 
 def limit_states_of(arrays: ModelArrays, model: JointModel, years: int) -> LimitStates:
     """The tables for a horizon. Only a gamma process has a different distribution of growth in each year."""
     table = list(arrays.quantiles[:, ::_THINNING])
-    rows = np.repeat(np.arange(FACTORS)[:, None], years + 1, axis=1)
+    first_row, rows_per_year = np.arange(FACTORS, dtype=np.int32), np.zeros(FACTORS, np.int32)
     scores = np.linspace(-MAX_SCORE, MAX_SCORE, len(table[0]))
     for i, growth in ((DEPTH_GROWTH, model.depth_growth), (LENGTH_GROWTH, model.length_growth)):
         if growth.law == "gamma-process":  # the mean of t yearly increments is gamma too
             later = [("gamma", growth.cov / math.sqrt(year)) for year in range(2, years + 1)]
-            rows[i, 2:] = len(table) + np.arange(len(later))
-            table += [unit_quantiles([each], scores)[0] for each in later]
-    return LimitStates(arrays, np.array(table), rows)
+            first_row[i], rows_per_year[i] = len(table), 1
+            table += [table[i], *(unit_quantiles([each], scores)[0] for each in later)]
+    return LimitStates(arrays, np.array(table), first_row, rows_per_year)
 
 
 class Margins(NamedTuple):
     """A feature leaks when `depth` reaches the leak fraction, and bursts when `burst_margin` falls to 0."""
 
-    depth: np.ndarray  # over the wall
-    depth_gradient: np.ndarray  # [input, case], with respect to the scores
-    burst_margin: np.ndarray  # log(model error × capacity / pressure)
-    burst_margin_gradient: np.ndarray
+    depth: Values  # over the wall
+    depth_gradient: Values  # [input, case], with respect to the scores
+    burst_margin: Values  # log(model error × capacity / pressure)
+    burst_margin_gradient: Values
+
+
+def _factors(limit_states: LimitStates, scores: Values, year: Values) -> tuple[Values, Values]:
+    """The factors at their scores, and their slopes."""
+    xp, knots = array_module(scores), limit_states.table.shape[1]
+    per_score = (knots - 1) / (2 * MAX_SCORE)
+    # Unlike a clip, this leaves no NaN to index the table with.
+    position = xp.fmin(xp.fmax((scores + MAX_SCORE) * per_score, 0), knots - _LAST_CELL)
+    knot = xp.floor(position)
+    row = limit_states.first_row[:, None] + limit_states.rows_per_year[:, None] * xp.maximum(year - 1, 0)
+    index, table = knot.astype(np.int32) + knots * row, limit_states.table.ravel()
+    left = take(table, index)
+    rise = take(table, index + 1) - left
+    keep = limit_states.arrays.materialise
+    return keep(left + (position - knot) * rise), keep(rise * per_score)
 
 
 def margins(
-    limit_states: LimitStates, nominal: Nominal, scores: np.ndarray, year: np.ndarray, deepest: Any
+    limit_states: LimitStates, nominal: Nominal, scores: Values, year: Values, deepest: Any
 ) -> Margins:
     """The limit states at scores [input, case]. `nominal` comes from `with_growth_by`.
 
     Near the far side of the wall capacity falls off a cliff, and beyond it has no slope to lead a search
     back. So past the share `deepest` of the wall, the burst margin goes on in a straight line.
     """
-    knots = limit_states.table.shape[1]
-    per_score = (knots - 1) / (2 * MAX_SCORE)
-    position = np.clip((scores[:FACTORS] + MAX_SCORE) * per_score, 0, knots - _LAST_CELL)
-    knot = np.floor(position)
-    index = knot.astype(np.intp) + knots * limit_states.rows[:, year]
-    left = limit_states.table.take(index)
-    rise = limit_states.table.take(index + 1) - left
-    factor, slope = left + (position - knot) * rise, rise * per_score
-
+    xp, keep = array_module(scores), limit_states.arrays.materialise
+    factor, slope = _factors(limit_states, scores[:FACTORS], year)
     wall = nominal.wall * factor[WALL]
     inspected_depth = nominal.depth + nominal.depth_std * scores[DEPTH]
     inspected_length = nominal.length + nominal.length_std * scores[LENGTH]
     grown_depth, grown_length = factor[GROWTHS]
-    depth = (np.maximum(inspected_depth, 0) + nominal.depth_growth * grown_depth) / wall
-    length = np.maximum(inspected_length, 0) + nominal.length_growth * grown_length
-    depth_gradient = np.zeros_like(scores)
-    depth_gradient[WALL] = -depth * slope[WALL] / factor[WALL]
-    depth_gradient[DEPTH_GROWTH] = nominal.depth_growth * slope[DEPTH_GROWTH] / wall
-    depth_gradient[DEPTH] = (inspected_depth >= 0) * nominal.depth_std / wall
+    depth = (xp.maximum(inspected_depth, 0) + nominal.depth_growth * grown_depth) / wall
+    length = xp.maximum(inspected_length, 0) + nominal.length_growth * grown_length
+    relative = slope / factor
+    depth_gradient = (
+        _by_input(
+            {
+                WALL: -depth * relative[WALL] * wall,
+                DEPTH_GROWTH: nominal.depth_growth * slope[DEPTH_GROWTH],
+                DEPTH: (inspected_depth >= 0) * nominal.depth_std,
+            }
+        )
+        / wall
+    )
 
     # A burst model is any function of r = depth / wall and z = length² / (diameter × wall), so its slopes are
     # taken by differences.
     model = burst_model(limit_states.arrays.structure.burst_model)
-    strength_factor = functools.partial(model.factor, np)
     step = float(np.finfo(scores.dtype).eps) ** _STEP_POWER
-    r, z = np.minimum(depth, deepest), length * length / (nominal.diameter * wall)
-    log_factor = np.log(strength_factor(r, z))
-    by_depth = (log_factor - np.log(strength_factor(r - step, z))) / step
-    longer = np.log(strength_factor(r, z * (1 + _LENGTH_STEP * step)))
-    by_log_z = np.clip((longer - log_factor) / math.log1p(_LENGTH_STEP * step), _STEEPEST_IN_LENGTH, 0)
+    r, z = xp.minimum(depth, deepest), length * length / (nominal.diameter * wall)
+    less_deep, stretched = np.array([[0, step, 0], [1, 1, 1 + _LENGTH_STEP * step]], scores.dtype)[..., None]
+    log_factor, shallower, longer = keep(xp.log(model.factor(xp, r - less_deep, z * stretched)))
+    by_depth = (log_factor - shallower) * (1 / step)
+    by_log_z = xp.clip((longer - log_factor) * (1 / math.log1p(_LENGTH_STEP * step)), _STEEPEST_IN_LENGTH, 0)
 
     flow = nominal.strength * factor[STRENGTH] + model.flow_margin
     diameter = nominal.diameter - wall if model.mean_diameter else nominal.diameter
     intact_ratio = 2 * wall * flow * factor[ERROR] / (diameter * nominal.pressure * factor[PRESSURE])
     by_length = 2 * by_log_z / (length + _SHORTEST)
-    burst_gradient = by_depth * depth_gradient
-    burst_gradient[ERROR] = slope[ERROR] / factor[ERROR]
-    burst_gradient[PRESSURE] = -slope[PRESSURE] / factor[PRESSURE]
-    burst_gradient[STRENGTH] = nominal.strength * slope[STRENGTH] / flow
-    burst_gradient[WALL] += (nominal.diameter / diameter - by_log_z) * slope[WALL] / factor[WALL]
-    burst_gradient[LENGTH_GROWTH] = by_length * nominal.length_growth * slope[LENGTH_GROWTH]
-    burst_gradient[LENGTH] = by_length * (inspected_length >= 0) * nominal.length_std
-    return Margins(
-        depth, depth_gradient, np.log(intact_ratio) + log_factor + by_depth * (depth - r), burst_gradient
+    burst_gradient = by_depth * depth_gradient + _by_input(
+        {
+            ERROR: relative[ERROR],
+            PRESSURE: -relative[PRESSURE],
+            STRENGTH: nominal.strength * slope[STRENGTH] / flow,
+            WALL: (nominal.diameter / diameter - by_log_z) * relative[WALL],
+            LENGTH_GROWTH: by_length * nominal.length_growth * slope[LENGTH_GROWTH],
+            LENGTH: by_length * (inspected_length >= 0) * nominal.length_std,
+        }
     )
+    burst_margin = xp.log(intact_ratio) + log_factor + by_depth * (depth - r)
+    return Margins(depth, depth_gradient, keep(burst_margin), keep(burst_gradient))
+
+
+def _by_input(slopes: dict[int, Values]) -> Values:
+    return stack([slopes.get(i, 0) for i in range(INPUTS)])
 
 
 def with_growth_by(arrays: ModelArrays, nominal: np.ndarray, time: np.ndarray | int) -> np.ndarray:

@@ -39,6 +39,11 @@ class ModelStructure:
         """How many normals a feature has to itself."""
         return INPUTS - self.first_own
 
+    @property
+    def coordinates(self) -> int:
+        """Of a point: the normals common to the joint, then a feature's own, then its rival's."""
+        return INPUTS + 2 * self.n_own
+
 
 class ModelArrays(NamedTuple):
     """The numbers of a `JointModel`. They are arguments of a kernel, so changing them compiles nothing."""
@@ -48,6 +53,7 @@ class ModelArrays(NamedTuple):
     error_scores: Values  # [knot]: the inverse, on an even grid of the model error's logarithm
     error_grid: Values  # the start of that grid, and knots per unit
     exact_error: Values  # 1 if the model error is random and shared, so that it can be integrated exactly
+    lognormal_error: Values  # 1 if it is lognormal, and `error_scores` a straight line
     common: Values  # [2, input]: a score's weights on its joint-wide normal, and on that of the depth growth
     own: Values  # [2, input]: the same for the feature's own normals
     exponents: Values  # [2]: the power of time in the depth and length growth
@@ -60,7 +66,7 @@ class ModelArrays(NamedTuple):
         XLA copies cheap work into every loop that uses it, however long the chain, and on a CPU drops
         optimisation barriers first. It never copies a division, here by a 1 that it cannot see.
         """
-        return jax.lax.div(x, self.one.astype(x.dtype))
+        return jax.lax.div(x, self.one.astype(x.dtype)) if isinstance(x, jax.Array) else x
 
     def astype(self, dtype: Any) -> "ModelArrays":
         return jax.tree.map(lambda leaf: np.asarray(leaf, dtype), self)
@@ -93,6 +99,9 @@ def model_arrays(model: JointModel) -> ModelArrays:
         error_scores=np.interp(logs[0] + np.linspace(0, span, KNOTS), logs, scores),
         error_grid=np.array([logs[0], (KNOTS - 1) / span]),
         exact_error=np.float64(correlation[ERROR] == 1 and model.model_error.cov >= _LEAST_EXACT_COV),
+        lognormal_error=np.float64(
+            model.model_error.distribution == "lognormal" and quantiles[ERROR, 0] > _LEAST_FACTOR
+        ),
         common=mixing * np.sqrt(correlation),
         own=mixing * np.sqrt(1 - correlation),
         exponents=np.array([growth.exponent for growth in growths]),

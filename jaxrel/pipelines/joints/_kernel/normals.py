@@ -36,11 +36,6 @@ _ERFC = list(
 )
 
 
-def pair(first: Array, second: Array | float) -> Array:
-    """`jnp.stack` of two rows of samples. XLA does not vectorise a loop that holds a concatenation."""
-    return jnp.where(np.array([[True], [False]]), first, second)
-
-
 def _score(tail: Array) -> Array:
     """The normal score that is exceeded with this probability, which is at most 1/2."""
     root = jnp.sqrt(-2 * jnp.log(tail))

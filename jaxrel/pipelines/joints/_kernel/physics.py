@@ -21,18 +21,15 @@ from jaxrel.pipelines.joints._kernel.model_arrays import (
     ModelArrays,
 )
 from jaxrel.pipelines.joints._kernel.quantiles import KNOTS, MAX_SCORE
+from jaxrel.pipelines.joints._kernel.rows import take
 from jaxrel.pipelines.joints.nominal import Nominal
 
+NEVER_REACHED = 30.0  # a normal score
 NO_FAILURE = 2  # starts a minimum of leak times or capacity ratios, in which anything above 1 is safe
 
 _ROUNDER = 2.0**23  # adding it to a float32 leaves the nearest whole number in the lowest bits
 _LEAST_GROWTH = 1e-12  # mm; gives a feature that does not grow a leak time far away, and not NaN
 _SMALL = 1e-30  # keeps a float32 logarithm or divisor from 0
-
-
-def take(table: Array, index: Array) -> Array:
-    """Rows of a table, with no check of bounds or sign."""
-    return table.at[index.astype(jnp.uint32)].get(mode="promise_in_bounds")
 
 
 def correlate(weights: Values, normals: Values, first: int = 0) -> Values:
@@ -55,11 +52,24 @@ def factors_at(arrays: ModelArrays, scores: Array, first: int) -> Array:
 
 
 def error_score(arrays: ModelArrays, log_error: Array) -> Array:
-    """The score at which the model error has this logarithm."""
-    position = jnp.clip((log_error - arrays.error_grid[0]) * arrays.error_grid[1], 0, KNOTS - 1)
-    knot = _nearest(position - 0.5)
-    left, right = take(arrays.error_scores, knot), take(arrays.error_scores, knot + 1)
-    return left + (position - knot.astype(position.dtype)) * (right - left)
+    """The score at which the model error has this logarithm. Unless it is integrated exactly, the error is 1."""
+
+    def position() -> Array:
+        return jnp.clip((log_error - arrays.error_grid[0]) * arrays.error_grid[1], 0, KNOTS - 1)
+
+    def from_table() -> Array:
+        knot = _nearest(position() - 0.5)
+        left, right = take(arrays.error_scores, knot), take(arrays.error_scores, knot + 1)
+        return left + (position() - knot.astype(log_error.dtype)) * (right - left)
+
+    def of_lognormal() -> Array:  # its table is a straight line
+        return position() * (2 * MAX_SCORE / (KNOTS - 1)) - MAX_SCORE
+
+    def of_constant() -> Array:
+        return jnp.where(log_error >= 0, 1, -1).astype(log_error.dtype) * NEVER_REACHED
+
+    kind = arrays.exact_error * (1 + arrays.lognormal_error)
+    return lax.switch(kind.astype(jnp.int32), [of_constant, from_table, of_lognormal])
 
 
 class SharedInputs(NamedTuple):
@@ -118,10 +128,13 @@ class SampledFeature(NamedTuple):
         """The depth (0) or length (1) after so many times the mean first-year growth."""
         return jnp.maximum(self.sizes[i], 0) + self.mean_growth[i] * growth
 
+    def ligament(self, arrays: ModelArrays, growth: Array) -> Array:
+        """The depth that is left before a leak, after this growth."""
+        return arrays.leak_fraction * self.wall - self.size(0, growth)
+
     def leak_time(self, arrays: ModelArrays, start: Array, end: Array) -> Array:
         """How far through a year's depth growth the feature leaks: above 1 if later, 0 or less if earlier."""
-        room = arrays.leak_fraction * self.wall - self.size(0, start)
-        return room / jnp.maximum(self.mean_growth[0] * (end - start), _LEAST_GROWTH)
+        return self.ligament(arrays, start) / jnp.maximum(self.mean_growth[0] * (end - start), _LEAST_GROWTH)
 
     def capacity_ratio(self, arrays: ModelArrays, depth: Array, length: Array) -> Array:
         """Capacity over pressure at these sizes, before the model error."""

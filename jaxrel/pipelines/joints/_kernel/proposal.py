@@ -8,30 +8,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.pipelines.joints._kernel.batch import BURST, LEAK, SURVIVAL, Batch, padded_size
-from jaxrel.pipelines.joints._kernel.block import CENTRES, DESIGN_POINTS, NOMINAL, OFFSETS, PLACE, THRESHOLDS
+from jaxrel.pipelines.joints._kernel.batch import BURST, LEAK, SURVIVAL, TINY, Batch
+from jaxrel.pipelines.joints._kernel.block import (
+    CENTRES,
+    DESIGN_POINTS,
+    NOMINAL,
+    OFFSETS,
+    PLACE,
+    THRESHOLDS,
+    proposal_columns,
+)
+from jaxrel.pipelines.joints._kernel.compiled_search import compiled_search
 from jaxrel.pipelines.joints._kernel.design_points import (
     AT_REST,
     THROUGH_WALL,
     SearchCases,
     deep_start,
-    dot,
+    linearise,
     origin,
-    search,
 )
 from jaxrel.pipelines.joints._kernel.margins import LimitStates, severity, with_growth_by
 from jaxrel.pipelines.joints._kernel.model_arrays import DEPTH, ERROR, INPUTS, ModelArrays
 from jaxrel.pipelines.joints._kernel.normals import SINGLE
+from jaxrel.pipelines.joints._kernel.rows import dot
 from jaxrel.pipelines.joints.nominal import Nominal
 
-ROWS = 16384  # of the table of a batch's proposals, unless one joint needs more
 SURVIVAL_COLUMN = -1  # in an array by joint and stratum
 
 _GRID = 2**23  # the number of values that a uniform of the kernels can take
 _LEAST_FORCED_STD = 0.002  # of the wall; float32 cannot confine a narrower depth error to one year's growth
 
-# The search is short and coarse: a centre need only lie within a fraction of a standard deviation.
-_STEPS, _TOLERANCE = 12, 0.15
 _BEFORE_YEAR_END = 0.3  # years; rare failures crowd towards the end of their year
 _UNMET = 0.02  # a violation of the constraints that shows that a search has found no failure
 _IMPOSSIBLE = 200  # taken from the log density of a point that is no failure, which leaves it no weight
@@ -43,6 +49,7 @@ _TAIL_OVER_DENSITY = 0.1  # Phi(-beta) / exp(-beta² / 2), within a factor of tw
 _TEMPERING = ((0.62, 1.0), (0.27, 0.5), (0.08, 0.1), (0.03, 0.0))
 _CENTRE_SHARES = [1, 1, 0.7, 0.2]  # for `CENTRES`; the last two are only a hedge
 _LEAST_LOG_WEIGHT = -60  # beside the best of its stratum, so that tempering can still lift a remote feature
+_PARALLEL = 1e-3  # the sine of an angle at which two directions count as one
 _KEPT_WEIGHT = 0.25  # the share of the old weights that an adaptation keeps, as few samples can miss a centre
 
 
@@ -61,6 +68,11 @@ class Strata(NamedTuple):
     forced: np.ndarray  # whether its samples are made to leak, by confining a depth error
     of_row: np.ndarray  # [row]: its stratum
     nominal: np.ndarray  # [column of Nominal, row]
+
+    def likeliest(self, score: np.ndarray) -> np.ndarray:
+        """The first row of each stratum that has its highest score."""
+        lower = score < np.fmax.reduceat(score, self.row)[self.of_row]
+        return np.minimum.reduceat(np.arange(len(score)) + len(score) * lower, self.row)
 
 
 def by_mode_and_year(values: np.ndarray) -> np.ndarray:
@@ -82,21 +94,18 @@ def stratify(arrays: ModelArrays, batch: Batch, years: int, force_leaks: bool) -
     )
 
     severe = severity(arrays, columns, year[of_row])
-    rival = np.lexsort((-np.where(mode[of_row] == BURST, severe[LEAK], severe[BURST]), of_row))[row] - row
     nominal = Nominal(*columns)
     uncertain = nominal.depth_std * arrays.own[0, DEPTH] >= _LEAST_FORCED_STD * nominal.wall
     forced = force_leaks & (mode == LEAK) & np.logical_and.reduceat(uncertain, row)
-    return Strata(joint, mode, year, count, row, rival, forced, of_row, columns)
+    strata = Strata(joint, mode, year, count, row, row, forced, of_row, columns)
+    return strata._replace(
+        rival=strata.likeliest(np.where(mode[of_row] == BURST, severe[LEAK], severe[BURST])) - row
+    )
 
 
-def design_points(limit_states: LimitStates, strata: Strata) -> tuple[np.ndarray, np.ndarray]:
-    """Two points for each row, [search, coordinate, row], and the log density at each, [search, row].
-
-    A burst can come from a weak pipe at a shallow feature, or from a sound pipe at a deep one. So the first
-    search is free, and the second holds the feature at the depth of a leak. For a leak the second search
-    starts from fast growth, in case that and the sizing error are separate ways to fail.
-    """
-    arrays, stratum = limit_states.arrays, strata.of_row
+def search_cases(arrays: ModelArrays, strata: Strata) -> SearchCases:
+    """For each row, the constraints of its feature being the first to fail, in its mode and year."""
+    stratum = strata.of_row
     mode, year = strata.mode[stratum], strata.year[stratum]
     leak, burst, survival, at_inspection = mode == LEAK, mode == BURST, mode == SURVIVAL, year == 0
     rival = (strata.row + strata.rival)[stratum]
@@ -105,25 +114,38 @@ def design_points(limit_states: LimitStates, strata: Strata) -> tuple[np.ndarray
     )
     # A burst at the time of the inspection counts whatever else fails then.
     must_be_first = ~(at_inspection & burst)
-    cases = SearchCases(
+    return SearchCases(
         nominal,
         nominal.take(rival, axis=1),
         rival_leaks=burst,
-        year=year,
+        year=year.astype(np.int32),
         depth_limit=np.where(must_be_first, arrays.leak_fraction, SINGLE(THROUGH_WALL)),
         fails=np.stack([leak, burst, np.zeros_like(leak)]),
         holds=np.stack(
             [~at_inspection | survival, must_be_first, must_be_first & (rival != np.arange(len(rival)))]
         ),
     )
-    first = search(limit_states, cases, origin(arrays, len(year)), _STEPS, _TOLERANCE)
+
+
+def design_points(
+    limit_states: LimitStates, strata: Strata, cases: SearchCases
+) -> tuple[np.ndarray, np.ndarray]:
+    """Two points for each row, [search, coordinate, row], and the log density at each, [search, row].
+
+    A burst can come from a weak pipe at a shallow feature, or from a sound pipe at a deep one. So the first
+    search is free, and the second holds the feature at the depth of a leak. For a leak the second search
+    starts from fast growth, in case that and the sizing error are separate ways to fail.
+    """
+    arrays, mode, year = limit_states.arrays, strata.mode[strata.of_row], cases.year
+    leak, burst, survival, at_inspection = mode == LEAK, mode == BURST, mode == SURVIVAL, year == 0
+    first = compiled_search(limit_states, cases, origin(arrays, len(year)))
 
     start = deep_start(arrays, burst, year)
     pinned = np.stack([leak | burst, burst, np.zeros_like(leak)])
-    second = search(limit_states, cases._replace(fails=pinned), start, _STEPS, _TOLERANCE)
+    second = compiled_search(limit_states, cases._replace(fails=pinned), start)
     # At the inspection, a short feature bursts only when it is nearly through the wall. How nearly is left free.
-    unrivalled = np.flatnonzero(~must_be_first)
-    freed = search(limit_states, cases.take(unrivalled), second.point[:, unrivalled], _STEPS, _TOLERANCE)
+    unrivalled = np.flatnonzero(at_inspection & burst)
+    freed = compiled_search(limit_states, cases.take(unrivalled), second.point[:, unrivalled])
     for whole, part in zip(second, freed, strict=True):
         whole[..., unrivalled] = part
 
@@ -134,16 +156,9 @@ def design_points(limit_states: LimitStates, strata: Strata) -> tuple[np.ndarray
         _IMPOSSIBLE * np.minimum(violation, 1) * (_squared_length(left) < AT_REST**2) * (violation > _UNMET)
     )
     # A feature that does not grow can fail only at the time of the inspection.
-    cannot_fail = (nominal[-2:] == 0).all(axis=0) & ~at_inspection & ~survival
+    cannot_fail = (cases.feature[-2:] == 0).all(axis=0) & ~at_inspection & ~survival
     # Survival turns on the feature that is least likely to hold.
     return points, np.where(survival, -log_density, log_density - _IMPOSSIBLE * cannot_fail)
-
-
-def blank_table(arrays: ModelArrays, rows: int) -> np.ndarray:
-    """A table of zeros with room for so many rows."""
-    return np.zeros(
-        (padded_size(rows, ROWS), DESIGN_POINTS.start + 2 * (INPUTS + 2 * arrays.structure.n_own)), SINGLE
-    )
 
 
 class MixtureProposal:
@@ -155,7 +170,8 @@ class MixtureProposal:
 
     def __init__(self, limit_states: LimitStates, strata: Strata) -> None:
         arrays, self.strata = limit_states.arrays, strata
-        points, log_density = design_points(limit_states, strata)
+        cases = search_cases(arrays, strata)
+        points, log_density = design_points(limit_states, strata, cases)
         self.rough_pf = np.add.reduceat(
             _TAIL_OVER_DENSITY * np.exp(np.minimum(log_density.max(axis=0), 0)), strata.row
         )
@@ -171,10 +187,28 @@ class MixtureProposal:
             * self._movable
             * np.minimum(1, _FARTHEST_CENTRE / np.sqrt(_squared_length(points) + 1e-9))[:, None]
         )
-        self.table = blank_table(arrays, len(place))
-        self.table[: len(place), PLACE] = place
-        self.table[: len(place), NOMINAL] = strata.nominal.T
+        self.table = np.zeros((len(place), proposal_columns(arrays)), SINGLE)
+        self.table[:, PLACE] = place
+        self.table[:, NOMINAL] = strata.nominal.T
         self._write(np.arange(len(place)))
+        self.axes = self._axes(limit_states, cases, points)
+
+    def _axes(self, limit_states: LimitStates, cases: SearchCases, points: np.ndarray) -> np.ndarray:
+        """The directions in which a sample's contribution changes most, [stratum, axis, coordinate].
+
+        They are the one that deepens the likeliest feature, the one to the mixture's mean, and the one that fails
+        the rival. Any orthonormal axes give an unbiased estimate, and these give it a small variance.
+        """
+        strata, shares = self.strata, self._weights.sum(axis=1)
+        blend = sum(weight * centre[:, None] for weight, centre in zip(self._weights.T, CENTRES, strict=True))
+        mean = np.add.reduceat(blend[0] * self._points[0] + blend[1] * self._points[1], strata.row, axis=1)
+        best = strata.likeliest(shares)
+        centre = (blend[0, best] * points[0][:, best] + blend[1, best] * points[1][:, best]) / shares[best]
+        with np.errstate(all="ignore"):
+            leak, _, rival = linearise(limit_states, cases.take(best), centre.astype(SINGLE))[1]
+        free = self._movable[:, best]
+        free[-limit_states.arrays.structure.n_own :] = strata.size > 1
+        return _orthonormal(np.stack([leak, mean, rival]) * free).transpose(2, 0, 1).astype(SINGLE, order="C")
 
     def adapt(self, chosen: np.ndarray, moves: np.ndarray, shares: np.ndarray) -> None:
         """Move the chosen strata's points by [stratum, search, coordinate], and reweigh their centres."""
@@ -183,7 +217,6 @@ class MixtureProposal:
         self._points[..., rows] += moves[stratum].transpose(1, 2, 0) * self._movable[:, rows]
         old = np.add.reduceat(self._weights, self.strata.row)[stratum]
         self._weights[rows] *= _KEPT_WEIGHT + (1 - _KEPT_WEIGHT) * shares[stratum] / old
-        self.table = self.table.copy()  # a device may still hold the old one
         self._write(rows)
 
     def _write(self, rows: np.ndarray) -> None:
@@ -198,6 +231,16 @@ class MixtureProposal:
         self.table[rows, THRESHOLDS] = (np.cumsum(shares).reshape(shares.shape) - shares) % _GRID / _GRID
         self.table[rows, OFFSETS] = np.log(shares / _GRID) - 0.5 * squares
         self.table[rows, DESIGN_POINTS] = points.reshape(-1, len(rows)).T
+
+
+def _orthonormal(directions: np.ndarray) -> np.ndarray:
+    """Gram and Schmidt's axes, [axis, coordinate, stratum]. One that has no direction of its own is zero."""
+    axes: list[np.ndarray] = []
+    for direction in np.nan_to_num(directions, posinf=0, neginf=0):
+        rest = direction - sum(axis * dot(axis, direction) for axis in axes)
+        length = np.sqrt(_squared_length(rest))
+        axes.append(rest * (length**2 > _PARALLEL**2 * _squared_length(direction)) / (length + TINY))
+    return np.stack(axes)
 
 
 def _squared_length(points: np.ndarray) -> np.ndarray:

@@ -6,12 +6,13 @@ from concurrent.futures import ThreadPoolExecutor
 import jax
 import numpy as np
 
-from jaxrel.pipelines.joints._kernel.batch import TINY, Batch, padded, padded_size
-from jaxrel.pipelines.joints._kernel.block import Task, dimensions
-from jaxrel.pipelines.joints._kernel.estimators import Sums, run_tasks, sum_widths
+from jaxrel.pipelines.joints._kernel.batch import TINY, Batch, padded_size
+from jaxrel.pipelines.joints._kernel.block import AXES, Task, dimensions, proposal_columns
+from jaxrel.pipelines.joints._kernel.estimators import Sums, sum_widths
+from jaxrel.pipelines.joints._kernel.launch import run_tasks
 from jaxrel.pipelines.joints._kernel.margins import LimitStates
 from jaxrel.pipelines.joints._kernel.normals import SINGLE
-from jaxrel.pipelines.joints._kernel.proposal import MixtureProposal, blank_table, stratify
+from jaxrel.pipelines.joints._kernel.proposal import MixtureProposal, stratify
 from jaxrel.pipelines.joints._kernel.sobol import (
     BLOCKS_PER_SCRAMBLING,
     POINTS_PER_REPLICATE,
@@ -20,10 +21,10 @@ from jaxrel.pipelines.joints._kernel.sobol import (
     sobol_tables,
 )
 
-TASKS = 2048  # in one call of the kernel
+_LISTED_TASKS = 2**15  # at a time, which bounds the memory of the list
 _FIRST = threading.Lock()  # taken for good by the first sampler of a process
 # The Sobol tables have room for at least this many features, so that one compiled shape serves nearly every joint.
-_LEAST_FEATURES = 256
+LEAST_FEATURES = 256
 
 # Effective numbers of failures: before a stratum may be adapted, and before one of its design points may move.
 _FAILURES_TO_ADAPT, _FAILURES_TO_MOVE = 12, 4
@@ -44,8 +45,7 @@ class StratumSampler:
         limit_states = limit_states._replace(arrays=arrays).astype(SINGLE)
         self.strata = stratify(limit_states.arrays, batch, years, force_leaks=conditional)
         self.arrays = jax.device_put(limit_states.arrays)
-        self.all_at_once = self.arrays.common.device.platform != "cpu"
-        size = dimensions(arrays, padded_size(batch.counts.max(), _LEAST_FEATURES))
+        size = dimensions(arrays, padded_size(batch.counts.max(), LEAST_FEATURES))
         if _FIRST.acquire(blocking=False):  # one worker compiles while the others find their design points
             with ThreadPoolExecutor(1) as pool:
                 # The first tables import scipy.stats, which takes most of a second and need not wait for XLA.
@@ -62,44 +62,38 @@ class StratumSampler:
         self._sums = np.zeros((*self.blocks.shape, REPLICATES))
 
     def _compile(self, size: int) -> None:
-        tables, table = jax.device_put(
-            (blank_tables(size), blank_table(self.arrays, len(self.strata.of_row)))
+        task = Task(*np.zeros((len(Task._fields), 1), int))._replace(
+            size=np.ones(1, int), forced=np.zeros(1, bool)
         )
-        run_tasks(
-            self.arrays,
-            tables,
-            table,
-            np.zeros((TASKS, len(Task._fields)), np.int32),
-            np.int32(0),
-            all_at_once=self.all_at_once,
-        )
+        axes = np.zeros((1, AXES, self.arrays.structure.coordinates), SINGLE)
+        table = np.zeros((1, proposal_columns(self.arrays)), SINGLE)
+        next(run_tasks(self.arrays, jax.device_put(blank_tables(size)), task, axes, table))
 
     def _run(self, first_block: np.ndarray, blocks: np.ndarray, adapting: bool) -> Sums:
         """The sums over so many blocks of each stratum, with a row for each stratum."""
         strata, widths, ends = self.strata, sum_widths(self.arrays), np.cumsum(blocks)
-        task = Task(
-            row=strata.row,
-            size=strata.size,
-            rival=strata.rival,
-            mode=strata.mode,
-            year=strata.year,
-            forced=strata.forced,
-            adapting=adapting,
-            block=(first_block + blocks).ravel() - ends,  # the task's own number is added below
-        )
-        tasks = np.stack(np.broadcast_arrays(*task), axis=1)
-        table = jax.device_put(self.proposal.table)
         totals = np.zeros((blocks.size, sum(widths)))
-        used = slice(None if adapting else REPLICATES)
-        for first in range(0, ends[-1], TASKS):
-            number = np.arange(first, min(first + TASKS, ends[-1]))
+        columns = np.arange(sum(widths) if adapting else REPLICATES)
+        for first in range(0, ends[-1], _LISTED_TASKS):
+            number = np.arange(first, min(first + _LISTED_TASKS, ends[-1]))
             stratum = np.searchsorted(ends, number, side="right")
-            part = tasks[stratum]
-            part[:, Task._fields.index("block")] += number
-            rows, count = padded(part.astype(np.int32), TASKS), np.int32(len(part))
-            sums = run_tasks(self.arrays, self.tables, table, rows, count, all_at_once=self.all_at_once)
-            # One at a time, so that the rounding does not depend on where the calls are cut.
-            np.add.at(totals[:, used], stratum, np.asarray(sums)[: len(part), used].astype(float))
+            task = Task(
+                row=strata.row[stratum],
+                size=strata.size[stratum],
+                rival=strata.rival[stratum],
+                mode=strata.mode[stratum],
+                year=strata.year[stratum],
+                forced=strata.forced[stratum],
+                adapting=np.full(len(number), adapting),
+                block=number + ((first_block + blocks).ravel() - ends)[stratum],
+            )
+            calls = run_tasks(
+                self.arrays, self.tables, task, self.proposal.axes[stratum], self.proposal.table
+            )
+            for places, sums in calls:
+                # One at a time, so that the rounding does not depend on where the calls are cut.
+                cells = totals.shape[1] * stratum[places, None] + columns
+                np.add.at(totals.ravel(), cells.ravel(), sums[:, : len(columns)].astype(float).ravel())
         return Sums(*np.split(totals, np.cumsum(widths)[:-1], axis=1))
 
     def sample(self, blocks: np.ndarray) -> None:

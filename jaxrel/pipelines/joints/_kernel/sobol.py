@@ -1,20 +1,21 @@
 """Scrambled Sobol points that a kernel makes for itself, a block at a time, from a small table.
 
 The direction numbers are those of `numerics.designs`. The scrambling is not: it works in 32 bits on a block of
-fixed size, so that it vectorises inside the kernels, and saved checkpoints depend on its exact points.
+fixed size, so that it vectorises inside the kernels.
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from scipy import special
 
 from jaxrel.numerics.designs import sobol_directions
 from jaxrel.pipelines.burst import Values
-from jaxrel.pipelines.joints._kernel.physics import take
+from jaxrel.pipelines.joints._kernel.rows import rows_from, take
 
 REPLICATES = 16  # independent scramblings, whose scatter gives the COV
 _BITS = 5  # of a point's number within a block
@@ -22,6 +23,7 @@ POINTS_PER_REPLICATE = 2**_BITS  # in a block
 BLOCK_SIZE = POINTS_PER_REPLICATE * REPLICATES  # few enough samples for a task to stay in the CPU's cache
 _DIRECTIONS = 12  # direction numbers for each dimension
 BLOCKS_PER_SCRAMBLING = 2 ** (_DIRECTIONS - _BITS)  # then they are used up, and a new scrambling starts
+STORED_TOGETHER = 4  # dimensions; a joint needs a multiple of this
 _LABEL_BITS = 10  # room for a label for each mode of up to 200 years
 _GOLDEN = np.uint32(0x9E3779B9)  # 2^32 over the golden ratio, which spreads consecutive numbers evenly
 # A normal takes one of this many equally likely values, which reach 4.3 from the centre that it is shifted to.
@@ -43,35 +45,39 @@ _MASKS = -((_NUMBER >> np.arange(_BITS, dtype=np.uint32)[:, None]) & 1)
 
 
 class SobolBlock:
-    """The points of one block. Each label gives independent points. Results are [dimension, sample]."""
+    """The points of one block, made when they are asked for. Each label gives independent points.
 
-    def __init__(self, tables: SobolTables, block: Array, label: Array) -> None:
-        self.tables, self.block = tables, block
+    A method takes the first of some consecutive dimensions, and returns [dimension, sample].
+    """
+
+    def __init__(
+        self, tables: SobolTables, block: Array, label: Array, materialise: Callable[[Array], Array]
+    ) -> None:
+        self.tables, self.block, self._materialise = tables, block, materialise
         column = jnp.arange(_BITS + 2, dtype=jnp.int32)
         self._columns = column + (column > _BITS) * (block & (BLOCKS_PER_SCRAMBLING - 1))
         scrambling = (label + ((block >> (_DIRECTIONS - _BITS)) << _LABEL_BITS)).astype(jnp.uint32)
         self._salt = (scrambling * REPLICATES + (_NUMBER >> _BITS)) * _GOLDEN
 
-    def rows(self, dimensions: Values) -> Array:
-        """The rows of the table for some dimensions, which the other methods take."""
-        table = self.tables.dimensions
-        return take(table.ravel(), dimensions[:, None] * table.shape[1] + self._columns)
-
-    def normals(self, rows: Array) -> Array:
+    def normals(self, first: Array | int, count: int) -> Array:
         """Standard normals, by looking up the leading bits of each point."""
-        return take(self.tables.normals, self._reversed_bits(rows) & (_LEVELS - 1))
+        return take(self.tables.normals, self._reversed_bits(self._rows(first, count)) & (_LEVELS - 1))
 
-    def uniforms(self, rows: Array) -> Array:
-        """Uniforms on a grid of 2^-23, at the middles of its cells."""
-        return (
-            (_reverse(self._reversed_bits(rows)) >> 9).astype(jnp.int32).astype(np.float32) + 0.5
-        ) * 2.0**-23
+    def uniform(self, dimension: int) -> Array:
+        """One row of uniforms on a grid of 2^-23, at the middles of its cells."""
+        bits = _reverse(self._reversed_bits(self._rows(dimension, 1))[0])
+        return self._materialise(((bits >> 9).astype(jnp.int32).astype(np.float32) + 0.5) * 2.0**-23)
 
-    def noise(self, rows: Array, draw: Array) -> Array:
+    def noise(self, first: Array | int, count: int, draw: Array) -> Array:
         """Pseudo-random normals, for the yearly increments of a gamma process."""
         number = (self.block * BLOCK_SIZE).astype(jnp.uint32) + _NUMBER
-        bits = _mix(_mix(number) ^ _mix(self._seeds(rows) + draw.astype(jnp.uint32)))
+        bits = _mix(_mix(number) ^ _mix(self._seeds(self._rows(first, count)) + draw.astype(jnp.uint32)))
         return take(self.tables.normals, bits & (_LEVELS - 1))
+
+    def _rows(self, first: Array | int, count: int) -> Array:
+        """What this block needs of some rows of the table."""
+        table, dimensions = self.tables.dimensions, first + jnp.arange(count, dtype=jnp.int32)
+        return self._materialise(take(table.ravel(), dimensions[:, None] * table.shape[1] + self._columns))
 
     def _reversed_bits(self, rows: Array) -> Array:
         x = rows[:, _BITS + 1, None]
@@ -85,6 +91,26 @@ class SobolBlock:
 
     def _seeds(self, rows: Array) -> Array:
         return _mix(rows[:, _BITS, None] + self._salt)
+
+
+class StoredBlock:
+    """The same points, made once for all the tasks that share them.
+
+    The first `count` rows of `room` are overwritten with normals, and the result is `stored`.
+    """
+
+    def __init__(self, points: SobolBlock, room: Array, count: Array, uniforms: tuple[int, ...]) -> None:
+        def store(group: Array, room: Array) -> Array:
+            first = STORED_TOGETHER * group
+            normals = points.normals(first, STORED_TOGETHER)
+            return lax.dynamic_update_slice_in_dim(room, normals, first, 0, allow_negative_indices=False)
+
+        self.stored = lax.fori_loop(0, count // STORED_TOGETHER, store, room)
+        self.uniform = {dimension: points.uniform(dimension) for dimension in uniforms}.__getitem__
+        self.noise = points.noise
+
+    def normals(self, first: Array | int, count: int) -> Array:
+        return rows_from(self.stored, first, count)
 
 
 def _mix(x: Array) -> Array:
