@@ -45,7 +45,7 @@ def _sampling(model: JointModel, features: int, years: int) -> tuple[Any, ...]:
         proposal=_shape(pairs, proposal_columns(arrays)),
         count=np.int32(0),
     )
-    tables = sobol.blank_tables(dimensions(arrays, padded_size(features, sampler.LEAST_FEATURES)))
+    tables = sobol.sobol_tables(dimensions(arrays, padded_size(features, sampler.LEAST_FEATURES)), seed=0)
     return launch.run_side_by_side, arrays, tables, call
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from jaxrel.numerics.designs import sobol_directions
 from jaxrel.pipelines import BURST_MODELS, JointModel, burst_pressure
 from jaxrel.pipelines.joints._kernel import normals, sobol
 from jaxrel.pipelines.joints._kernel.margins import limit_states_of, margins
@@ -30,6 +31,10 @@ def test_normal_functions_in_single_precision():
         low > 0, stats.norm.sf(low) - stats.norm.sf(high), stats.norm.cdf(high) - stats.norm.cdf(low)
     )
     np.testing.assert_allclose(mass, expected, rtol=1e-4)
+
+
+def test_the_direction_numbers_are_those_of_scipy():
+    np.testing.assert_array_equal(sobol.direction_numbers(), sobol_directions(512, 12).T)
 
 
 def test_points_are_stratified_and_replicates_independent():

@@ -2,6 +2,7 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import jax
 import numpy as np
@@ -17,7 +18,6 @@ from jaxrel.pipelines.joints._kernel.sobol import (
     BLOCKS_PER_SCRAMBLING,
     POINTS_PER_REPLICATE,
     REPLICATES,
-    blank_tables,
     sobol_tables,
 )
 
@@ -46,13 +46,11 @@ class StratumSampler:
         self.strata = stratify(limit_states.arrays, batch, years, force_leaks=conditional)
         self.arrays = jax.device_put(limit_states.arrays)
         size = dimensions(arrays, padded_size(batch.counts.max(), LEAST_FEATURES))
-        if _FIRST.acquire(blocking=False):  # one worker compiles while the others find their design points
-            with ThreadPoolExecutor(1) as pool:
-                # The first tables import scipy.stats, which takes most of a second and need not wait for XLA.
-                pool.submit(sobol_tables, size, seed)
-                self._compile(size)
-        self.proposal = MixtureProposal(limit_states, self.strata)
         self.tables = jax.device_put(sobol_tables(size, seed))
+        with ThreadPoolExecutor(1) as pool:
+            if _FIRST.acquire(blocking=False):  # the sampling kernel compiles while the search's does
+                pool.submit(self._compile, jax.config.jax_default_device)  # type: ignore[attr-defined]
+            self.proposal = MixtureProposal(limit_states, self.strata)
         self.rough_pf = self.proposal.rough_pf.reshape(len(batch.counts), -1)
         self.blocks = np.zeros(self.rough_pf.shape, int)
         """The blocks of samples in each estimate."""
@@ -61,13 +59,14 @@ class StratumSampler:
         self._first_block = np.zeros_like(self.blocks)
         self._sums = np.zeros((*self.blocks.shape, REPLICATES))
 
-    def _compile(self, size: int) -> None:
+    def _compile(self, device: Any) -> None:
         task = Task(*np.zeros((len(Task._fields), 1), int))._replace(
             size=np.ones(1, int), forced=np.zeros(1, bool)
         )
         axes = np.zeros((1, AXES, self.arrays.structure.coordinates), SINGLE)
         table = np.zeros((1, proposal_columns(self.arrays)), SINGLE)
-        next(run_tasks(self.arrays, jax.device_put(blank_tables(size)), task, axes, table))
+        with jax.default_device(device), jax.enable_x64(True):  # as in the worker, or it would compile again
+            next(run_tasks(self.arrays, self.tables, task, axes, table))
 
     def _run(self, first_block: np.ndarray, blocks: np.ndarray, adapting: bool) -> Sums:
         """The sums over so many blocks of each stratum, with a row for each stratum."""

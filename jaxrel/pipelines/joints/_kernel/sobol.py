@@ -6,6 +6,7 @@ fixed size, so that it vectorises inside the kernels.
 
 import functools
 from collections.abc import Callable
+from importlib import resources
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -13,7 +14,6 @@ import numpy as np
 from jax import Array, lax
 from scipy import special
 
-from jaxrel.numerics.designs import sobol_directions
 from jaxrel.pipelines.burst import Values
 from jaxrel.pipelines.joints._kernel.rows import rows_from, take
 
@@ -29,8 +29,6 @@ _GOLDEN = np.uint32(0x9E3779B9)  # 2^32 over the golden ratio, which spreads con
 # A normal takes one of this many equally likely values, which reach 4.3 from the centre that it is shifted to.
 # Looking it up costs a quarter of computing it, and what is cut off is too rare for a stratum's samples to see.
 _LEVELS = 2**16
-# Sobol points are no better than random ones beyond this, where only minor features are left.
-_SOBOL_DIMENSIONS = 512
 
 
 class SobolTables(NamedTuple):
@@ -127,13 +125,18 @@ def _reverse(x: Any) -> Any:
     return (x >> 16) | (x << 16)
 
 
+def direction_numbers() -> np.ndarray:
+    """[dimension, bit]. Later dimensions take random ones, which are as good there: only minor features are left."""
+    lines = resources.files(__package__).joinpath("sobol_directions.txt").read_text("ascii").splitlines()
+    return np.loadtxt(lines, np.uint32) << (31 - np.arange(_DIRECTIONS, dtype=np.uint32))
+
+
 @functools.lru_cache(maxsize=4)
 def sobol_tables(dimensions: int, seed: int) -> SobolTables:
     """The tables for a seed. A dimension's points depend on the seed alone, not on the number of dimensions."""
     words = np.random.PCG64(seed).random_raw((dimensions, _DIRECTIONS + 1)).astype(np.uint32)
-    words[:_SOBOL_DIMENSIONS, :_DIRECTIONS] = _reverse(
-        sobol_directions(_SOBOL_DIMENSIONS, _DIRECTIONS).T[:dimensions]
-    )
+    directions = direction_numbers()[:dimensions]
+    words[: len(directions), :_DIRECTIONS] = _reverse(directions)
     offsets = np.zeros((dimensions, 1), np.uint32)
     for direction in words.T[_BITS:_DIRECTIONS]:
         offsets = np.concatenate([offsets, offsets ^ direction[:, None]], axis=1)
@@ -142,8 +145,3 @@ def sobol_tables(dimensions: int, seed: int) -> SobolTables:
     return SobolTables(np.concatenate([words[:, :_BITS], words[:, -1:], offsets], axis=1), normals)
 
 
-def blank_tables(dimensions: int) -> SobolTables:
-    """Tables of the right shapes, for compiling."""
-    return SobolTables(
-        np.zeros((dimensions, _BITS + 1 + BLOCKS_PER_SCRAMBLING), np.uint32), np.zeros(_LEVELS, np.float32)
-    )
