@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -121,15 +121,17 @@ def subset_simulation(
 def _trimmed(result: SubsetResult) -> SubsetResult:
     levels, failures = int(result.n_levels), int(result.n_failures)
     points = levels * result.exceedance[0].size // result.thresholds.size
+
+    def first(count: int, rows: Array) -> Any:
+        return np.asarray(rows)[:count]
+
     return dataclasses.replace(
         result,
-        thresholds=np.asarray(result.thresholds)[:levels],
-        level_probabilities=np.asarray(result.level_probabilities)[:levels],
-        acceptance_rates=np.asarray(result.acceptance_rates)[:levels],
-        exceedance=tuple(np.asarray(values)[:points] for values in result.exceedance),
-        failure_samples=ByName(
-            {name: np.asarray(x)[:failures] for name, x in result.failure_samples.items()}
-        ),
+        thresholds=first(levels, result.thresholds),
+        level_probabilities=first(levels, result.level_probabilities),
+        acceptance_rates=first(levels, result.acceptance_rates),
+        exceedance=(first(points, result.exceedance[0]), first(points, result.exceedance[1])),
+        failure_samples=ByName({name: first(failures, x) for name, x in result.failure_samples.items()}),
     )
 
 
