@@ -1,5 +1,7 @@
 """A problem's inputs and its g for samples in float32, and the same samples again in float64."""
 
+import functools
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -26,36 +28,41 @@ def draw_sources(space: Space, stream: Stream, index: Array, *, in_float64: bool
     shapes = dict(zip(space.marginals, space.shapes, strict=True))
     normal = [name for name in shapes if name in space.correlated or space.marginals[name]._prefers_normal]
     kinds = {name: shapes[name] for name in normal}, {n: s for n, s in shapes.items() if n not in normal}
-    first, second = map(_count_words, kinds)
-    words = Words.draw(stream, index, first + second, in_float64=in_float64)
+    needed = [shape for kind in kinds for shape in _word_shapes(kind)]
+    words = iter(Words.draw(stream, index, needed, in_float64=in_float64))
     return Sources(
-        ByName(_dealt(kinds[0], words.rows(slice(first)), Words.normal_pair, Words.normal_rows)),
-        dict(_dealt(kinds[1], words.rows(slice(first, None)), Words.uniform_pair, Words.uniform_rows)),
+        ByName(_dealt(kinds[0], words, Words.normal_pair, Words.normal_rows)),
+        dict(_dealt(kinds[1], words, Words.uniform_pair, Words.uniform_rows)),
     )
 
 
-def _count_words(shapes: Mapping[str, tuple[int, ...]]) -> int:
-    scalars = sum(not shape for shape in shapes.values())
-    return (scalars + 1) // 2 + sum((math.prod(shape) + 1) // 2 for shape in shapes.values() if shape)
+def _word_shapes(shapes: Mapping[str, tuple[int, ...]]) -> Iterator[tuple[int, ...]]:
+    """Of the words that `_dealt` takes, in its order."""
+    scalars = itertools.count()
+    for shape in shapes.values():
+        if shape:
+            yield ((math.prod(shape) + 1) // 2,)
+        elif next(scalars) % 2 == 0:
+            yield ()
 
 
 def _dealt(
-    shapes: Mapping[str, tuple[int, ...]], words: Words, pair: Any, rows: Any
+    shapes: Mapping[str, tuple[int, ...]], words: Iterator[Words], pair: Any, rows: Any
 ) -> Iterator[tuple[str, Any]]:
     """Each input's name and numbers. `pair` makes two scalars from a word, and `rows` an array from several."""
-    used, spare = 0, None
+    spare = None
     for name, shape in shapes.items():
         if shape:
-            size = math.prod(shape)
-            own = rows(words.rows(slice(used, used + (size + 1) // 2)))
-            value = jax.tree.map(lambda x, size=size, shape=shape: x[:size].reshape(*shape, x.shape[-1]), own)
-            used += (size + 1) // 2
+            value = jax.tree.map(functools.partial(_shaped, shape), rows(next(words)))
         elif spare is None:
-            value, spare = pair(words.rows(used))
-            used += 1
+            value, spare = pair(next(words))
         else:
             value, spare = spare, None
         yield name, value
+
+
+def _shaped(shape: tuple[int, ...], rows: Array) -> Array:
+    return rows[: math.prod(shape)].reshape(*shape, rows.shape[-1])
 
 
 def margin_in_single(space: Space, sources: Sources) -> Array:

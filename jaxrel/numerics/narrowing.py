@@ -5,11 +5,13 @@ float64, and its program is run again with float32 in every operation that depen
 for all samples is worked out in float64, and rounded once.
 """
 
+import dataclasses
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
@@ -26,57 +28,109 @@ def in_float32(function: Callable[[Any], Any], sample: Any) -> Any:
     """`function(sample)` in float32, for a pytree of float32 arrays and a function written for float64."""
     wide = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, np.float64), sample)
     program, like = jax.make_jaxpr(function, return_shape=True)(wide)
-    leaves = jax.tree.leaves(sample)
-    results, _ = _evaluate(program, leaves, [True] * len(leaves))
-    return jax.tree.unflatten(jax.tree.structure(like), map(_rounded, results))
+    return jax.tree.unflatten(jax.tree.structure(like), _evaluate(program, *jax.tree.leaves(sample)))
 
 
-def _rounded(value: Any) -> Any:
-    if value.dtype not in _NARROWER:
-        return value
+def rounded_once(constant: Any) -> Any:
+    """What all the samples share, in float32. A GPU would fuse its float64 arithmetic into every sample's thread."""
+    if constant.dtype not in _NARROWER:
+        return constant
     with np.errstate(over="ignore"):
-        return value.astype(_NARROWER[value.dtype])
+        rounded = constant.astype(_NARROWER[constant.dtype])
+    return lax.optimization_barrier(rounded) if isinstance(constant, jax.core.Tracer) else rounded
 
 
-def _evaluate(
-    program: ClosedJaxpr | Jaxpr, operands: Sequence[Any], varying: Sequence[bool]
-) -> tuple[list[Any], list[bool]]:
-    """The results of a program, and whether each depends on the sample, given the same for its operands."""
+@dataclasses.dataclass
+class _Varying:
+    """A value that depends on the sample. It is filled in once all the others are known."""
+
+    value: Any = None
+
+
+class _Pending(NamedTuple):
+    step: JaxprEqn
+    operands: list[Any]
+    results: list[_Varying]
+
+
+def _evaluate(program: ClosedJaxpr | Jaxpr, *sample: Any) -> list[Any]:
+    pending: list[_Pending] = []
+    results = _evaluate_constants(program, [_Varying(x) for x in sample], pending)
+    used = [*results, *(operand for later in pending for operand in later.operands)]
+    rounded = _all_rounded({id(x): x for x in used if not isinstance(x, _Varying)})
+
+    def value_of(x: Any) -> Any:
+        return x.value if isinstance(x, _Varying) else rounded[id(x)]
+
+    for step, operands, places in pending:
+        for place, value in zip(places, _apply_in_float32(step, list(map(value_of, operands))), strict=True):
+            place.value = value
+    return list(map(value_of, results))
+
+
+def _evaluate_constants(
+    program: ClosedJaxpr | Jaxpr, inputs: list[Any], pending: list[_Pending]
+) -> list[Any]:
+    """Run the operations that are the same for all samples, and add the others to `pending`. Calls are inlined."""
     jaxpr, constants = getattr(program, "jaxpr", program), getattr(program, "consts", ())
-    known = {variable: (x, False) for variable, x in zip(jaxpr.constvars, constants, strict=True)}
-    known.update(zip(jaxpr.invars, zip(operands, varying, strict=True), strict=True))
+    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *inputs], strict=True))
 
-    def read(atoms: Sequence[Any]) -> tuple[list[Any], list[bool]]:
-        pairs = [
-            (np.asarray(atom.val, atom.aval.dtype), False) if isinstance(atom, Literal) else known[atom]  # type: ignore[attr-defined]
-            for atom in atoms
-        ]
-        return [value for value, _ in pairs], [varies for _, varies in pairs]
+    def read(atom: Any) -> Any:
+        kind: Any = atom.aval
+        return np.asarray(atom.val, kind.dtype) if isinstance(atom, Literal) else known[atom]
 
     for step in jaxpr.eqns:
-        known.update(zip(step.outvars, zip(*_apply(step, *read(step.invars)), strict=True), strict=True))
-    return read(jaxpr.outvars)
+        operands = list(map(read, step.invars))
+        varies = any(isinstance(operand, _Varying) for operand in operands)
+        if not (varies and _own_form(step)) and (inside := called_program(step)) is not None:
+            results = _evaluate_constants(inside, operands, pending)
+        elif (
+            inside := default_branch(step)
+        ) is not None:  # a CPU's own branch may work on the bits of a float64
+            results = _evaluate_constants(inside, operands[1:], pending)
+        elif varies:
+            results = [_Varying() for _ in step.outvars]
+            pending.append(_Pending(step, operands, results))
+        else:
+            results = _apply(step, operands, step.params)
+        known.update(zip(step.outvars, results, strict=True))
+    return list(map(read, jaxpr.outvars))
 
 
-def _apply(step: JaxprEqn, operands: list[Any], varying: list[bool]) -> tuple[list[Any], list[bool]]:
-    if any(varying) and step.primitive.name == "jit" and (form := FORMS.get(step.params["name"])):
-        return [form(*(operand.astype(np.float32) for operand in operands))], [True]
-    if (inside := called_program(step)) is not None:
-        return _evaluate(inside, operands, varying)
-    if (inside := default_branch(step)) is not None:  # a CPU's own branch may work on the bits of a float64
-        return _evaluate(inside, operands[1:], varying[1:])
-    settings, varies = step.params, any(varying)
-    if varies:
-        _require_narrowable(step)
-        operands = list(map(_rounded, operands))
-        settings = {name: _narrowed_setting(value) for name, value in settings.items()}
-        if step.primitive.name in _PRODUCTS and settings["precision"] is None:
-            settings["precision"] = (lax.Precision.HIGHEST,) * 2  # a GPU would keep three digits
+def _all_rounded(constants: dict[int, Any]) -> dict[int, Any]:
+    """The scalars are rounded together, which takes a GPU one launch and not one for each."""
+    scalars = {
+        key: x
+        for key, x in constants.items()
+        if isinstance(x, jax.core.Tracer) and x.dtype == np.float64 and not x.shape
+    }
+    rounded = {key: rounded_once(x) for key, x in constants.items() if key not in scalars}
+    if scalars:
+        rounded.update(zip(scalars, jnp.unstack(rounded_once(jnp.stack([*scalars.values()]))), strict=True))
+    return rounded
+
+
+def _own_form(step: JaxprEqn) -> Callable[..., Any] | None:
+    """The float32 form of a call of one of jaxrel's special functions."""
+    return FORMS.get(step.params["name"]) if step.primitive.name == "jit" else None
+
+
+def _apply(step: JaxprEqn, operands: list[Any], settings: dict[str, Any]) -> list[Any]:
     found = step.primitive.bind(*operands, **settings)
-    results = list(found) if step.primitive.multiple_results else [found]
-    if varies and any(result.dtype in _NARROWER for result in results):
+    return list(found) if step.primitive.multiple_results else [found]
+
+
+def _apply_in_float32(step: JaxprEqn, operands: list[Any]) -> list[Any]:
+    if (form := _own_form(step)) is not None:
+        return [form(*(operand.astype(np.float32) for operand in operands))]
+    _require_narrowable(step)
+    settings = {name: _narrowed_setting(value) for name, value in step.params.items()}
+    if step.primitive.name in _PRODUCTS and settings["precision"] is None:
+        settings["precision"] = (lax.Precision.HIGHEST,) * 2  # a GPU would keep three digits
+    results = _apply(step, operands, settings)
+    if any(result.dtype in _NARROWER for result in results):
         raise _refusal(f"the operation {step.primitive.name}, which has no float32 form")
-    return results, [varies] * len(results)
+    return results
 
 
 def _narrowed_setting(value: Any) -> Any:
@@ -95,11 +149,7 @@ def _narrowed_setting(value: Any) -> Any:
 def _narrowed_program(program: ClosedJaxpr | Jaxpr) -> ClosedJaxpr:
     kinds: list[Any] = [variable.aval for variable in getattr(program, "jaxpr", program).invars]
     like = [jax.ShapeDtypeStruct(kind.shape, _NARROWER.get(kind.dtype, kind.dtype)) for kind in kinds]
-    return jax.make_jaxpr(functools.partial(_all_in_float32, program))(*like)
-
-
-def _all_in_float32(program: ClosedJaxpr | Jaxpr, *operands: Any) -> list[Any]:
-    return list(map(_rounded, _evaluate(program, operands, [True] * len(operands))[0]))
+    return jax.make_jaxpr(functools.partial(_evaluate, program))(*like)
 
 
 def _require_narrowable(step: JaxprEqn) -> None:

@@ -4,6 +4,8 @@ A float32 is fine only near 0. So a tail is drawn as a small probability, from m
 Each number also has a float64 form, which is the same draw without the rounding, for checking a sample.
 """
 
+import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,18 +35,20 @@ class Words(NamedTuple):
     """For float64, where each number lies in the cell that its bits choose. Float32 takes the middle."""
 
     @classmethod
-    def draw(cls, stream: Stream, index: Array, count: int, *, in_float64: bool = False) -> "Words":
-        """`count` rows for the samples `index`."""
+    def draw(
+        cls, stream: Stream, index: Array, shapes: Sequence[tuple[int, ...]], *, in_float64: bool
+    ) -> list["Words"]:
+        """For each of the samples `index`, an array of words of each shape."""
+        ends = np.cumsum([math.prod(shape) for shape in shapes])
 
-        def counter() -> Array:
-            return index.astype(np.uint64) * np.uint64(count) + np.arange(count, dtype=np.uint64)[:, None]
+        def counters() -> list[Array]:
+            first = index.astype(np.uint64) * np.uint64(ends[-1])
+            places = np.split(np.arange(ends[-1], dtype=np.uint64), ends[:-1])
+            return [first + own.reshape(*shape, 1) for own, shape in zip(places, shapes, strict=True)]
 
         if in_float64:
-            return cls(stream.bits(counter()), stream.fold(0).uniform(counter()))
-        return cls(stored(lambda: stream.bits(counter()), index), None)
-
-    def rows(self, which: int | slice) -> "Words":
-        return Words(self.bits[which], None if self.within is None else self.within[which])
+            return [cls(stream.bits(counter), stream.fold(0).uniform(counter)) for counter in counters()]
+        return [cls(bits, None) for bits in stored(lambda: list(map(stream.bits, counters())), index)]
 
     def uniform_pair(self) -> tuple[Tails, Tails]:
         """Two uniforms, whose tails reach 2^-49. They are independent in their first 32 bits."""
@@ -102,4 +106,4 @@ class Words(NamedTuple):
 
 
 def _joined(halves: Array) -> Array:
-    return halves.reshape(-1, *halves.shape[2:])
+    return halves.reshape(2 * halves.shape[1], *halves.shape[2:])

@@ -221,7 +221,8 @@ def ndtri(p: ArrayLike) -> Array:
     r = xp.sqrt(-log_positive(tail)) - 1.625
     top = xp.where(t > 0, centred * polynomial(_CENTRE_TOP, t), xp.sign(centred) * polynomial(_OUTER_TOP, r))
     bottom = xp.where(t > 0, polynomial(_CENTRE_BOTTOM, t), polynomial(_OUTER_BOTTOM, r))
-    return xp.where(tail >= _TINY, top / bottom, xp.where(tail >= 0, centred * xp.inf, xp.nan))
+    inside = (tail >= _TINY) & (tail > 0)  # the first is always true once it is rounded to float32
+    return xp.where(inside, top / bottom, xp.where(tail >= 0, centred * xp.inf, xp.nan))
 
 
 def chi_tail(radius: Array, dimension: int) -> Array:

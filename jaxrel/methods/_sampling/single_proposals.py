@@ -11,7 +11,7 @@ from jaxrel.model.space import Space
 from jaxrel.numerics import single_special
 from jaxrel.numerics.fusion import stored
 from jaxrel.numerics.host import on_host, per_sample, xp
-from jaxrel.numerics.narrowing import in_float32
+from jaxrel.numerics.narrowing import in_float32, rounded_once
 from jaxrel.numerics.random import Stream
 from jaxrel.numerics.single_random import Words
 
@@ -22,14 +22,14 @@ def draw(
     proposal: Proposal, space: Space, stream: Stream, index: Array, *, in_float64: bool
 ) -> tuple[Array, Array]:
     """The samples `index` as columns, and the logarithms of their weights."""
-    words = Words.draw(stream.fold(1), index, (space.size + 1) // 2, in_float64=in_float64)
+    (words,) = Words.draw(stream.fold(1), index, [((space.size + 1) // 2,)], in_float64=in_float64)
     noise = stored(words.normal_rows, index)[: space.size]
     if isinstance(proposal, Given):
         return per_sample(draw_given if in_float64 else _draw_given_in_single, (proposal, space), noise)
     assert isinstance(proposal, Mixture) and proposal.last is None
     if len(proposal.shares) == 1:
         return _from_one_normal(proposal, noise, index)
-    lot = Words.draw(stream.fold(2), index, 1, in_float64=in_float64).rows(0).uniform_pair()[0].below
+    lot = Words.draw(stream.fold(2), index, [()], in_float64=in_float64)[0].uniform_pair()[0].below
     u = _from_several_normals(proposal, noise, lot, index)
     return u, _log_weight(proposal, u, index)
 
@@ -80,7 +80,7 @@ def _log_weight(mixture: Mixture, u: Array, index: Array) -> Array:
 
 
 def _like(samples: Array, constant: Any) -> Array:
-    return xp.asarray(constant).astype(samples.dtype)
+    return rounded_once(constant) if samples.dtype == np.float32 else constant
 
 
 def _sum(rows: Array) -> Array:

@@ -273,6 +273,7 @@ def _split(operand: Any, result: Any, *, sizes: Any, axis: int) -> Rule:
 
 _SHAPED: dict[str, Callable[..., Rule | None]] = {
     "convert_element_type": _convert,
+    "optimization_barrier": lambda *_: lambda *operands: list(operands),
     "select_n": lambda *_: choose,
     "integer_pow": _integer_pow,
     "broadcast_in_dim": _broadcast,
