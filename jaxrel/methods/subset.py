@@ -12,6 +12,7 @@ from jax import Array
 from jaxrel.methods._mcmc.buffers import StoringStream, leading_columns, stored
 from jaxrel.methods._mcmc.kernels import KERNELS
 from jaxrel.methods._mcmc.levels import Layout, Run, run_levels
+from jaxrel.methods._mcmc.short_loops import in_short_loops
 from jaxrel.methods._route import method
 from jaxrel.methods._sampling.sensitivity import Scores
 from jaxrel.methods._search import region_check
@@ -170,7 +171,8 @@ def _simulate(
     inflow = None if scores is None else _Inflow.zero(layout.chains, scores.size)
     stream = StoringStream.from_key(key)
     reporting = None if report is None else _Reporting(space, layout, report)
-    run = run_levels(reporting or space.margins, space.size, stream, layout, observe, inflow)
+    margins = reporting or functools.partial(in_short_loops, space.margins)
+    run = run_levels(margins, space.size, stream, layout, observe, inflow)
     if reporting:
         reporting.finish()
 
@@ -231,7 +233,7 @@ def _failure_samples(space: Space, points: Array, failed: Array) -> ByName:
     count, order = failed.sum(), true_first(failed)
 
     def inputs(ranks: Array) -> ByName:
-        x = space.inputs_at(stored(points[:, order[ranks]]))
+        x = in_short_loops(space.inputs_at, stored(points[:, order[ranks]]))
         return jax.tree.map(lambda x: xp.where(ranks < count, x, xp.nan), x)
 
     return jax.tree.map(lambda x: xp.moveaxis(x, -1, 0), leading_columns(inputs, count, failed.size))

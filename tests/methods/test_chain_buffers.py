@@ -4,10 +4,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
 
 import jaxrel as rel
 from jaxrel.methods import _route
 from jaxrel.methods._mcmc.buffers import leading_columns, stored
+from jaxrel.methods._mcmc.short_loops import in_short_loops
+from jaxrel.numerics import special
+from jaxrel.numerics.programs import primitives
+from jaxrel.numerics.tracing import chain_jit
 from tests.cases import counting_compilations, key, smooth
 from tests.methods.test_routes import assert_same
 
@@ -38,3 +43,13 @@ def test_a_plain_call_gives_the_same_once_it_is_compiled(monkeypatch, every_call
         later = rel.subset_simulation(smooth(3.0), key=key(), n=990)
     assert compiled and later.failure_samples["x1"].shape == (first.n_failures,)
     assert_same(first, later)
+
+
+def test_short_loops_end_at_special_functions_and_keep_their_values():
+    def gumbel(u):
+        return in_short_loops(lambda u: -special.log(-special.log_ndtr(u)), u)
+
+    u = np.linspace(-8.0, 8.0, 33)
+    np.testing.assert_allclose(chain_jit(gumbel)(u), -np.log(-stats.norm.logcdf(u)), rtol=1e-12)
+    # One after each of the two functions, and one after the exponential inside log_ndtr.
+    assert list(primitives(jax.make_jaxpr(gumbel)(u).jaxpr)).count("optimization_barrier") == 3
