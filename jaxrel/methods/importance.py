@@ -165,6 +165,7 @@ def _sample(
 def _sample_in_single(
     problem: Problem, key: Array, where: _Where, max_steps: Any, *, budget: driver.Budget
 ) -> ImportanceResult:
+    single_importance.require_narrowable(problem)
     sampler = single_importance.narrowed(_prepare(problem, key, where, max_steps, False, True))
     return single_importance.finish(sampler, *driver.run(sampler, budget), budget.target_cov or np.inf)
 

@@ -7,10 +7,12 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 from jax import Array
 
 from jaxrel.model.result import ByName
 from jaxrel.model.space import Space
+from jaxrel.numerics.host import jaxpr_of
 from jaxrel.numerics.narrowing import in_float32
 from jaxrel.numerics.random import Stream
 from jaxrel.numerics.single_random import Tails, Words
@@ -21,6 +23,19 @@ class Sources(NamedTuple):
 
     normal: ByName
     uniform: dict[str, Tails]
+
+
+def require_single(space: Space) -> None:
+    """Refuse a limit state that cannot be run in float32, without calling it."""
+    x = ByName(
+        {name: np.zeros(shape, np.float32) for name, shape in zip(space.marginals, space.shapes, strict=True)}
+    )
+    jaxpr_of(evaluate_in_single, space, x)
+
+
+def evaluate_in_single(space: Space, x: ByName) -> Array:
+    """g at one sample's float32 inputs."""
+    return in_float32(space.evaluate, x)
 
 
 def draw_sources(space: Space, stream: Stream, index: Array, *, in_float64: bool) -> Sources:

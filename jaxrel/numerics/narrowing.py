@@ -16,7 +16,7 @@ import numpy as np
 from jax import lax
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 
-from jaxrel.numerics.programs import called_program, default_branch
+from jaxrel.numerics.programs import COMPOUND, called_program, default_branch
 from jaxrel.numerics.single_special import FORMS
 
 _NARROWER = {np.dtype(np.float64): np.dtype(np.float32), np.dtype(np.complex128): np.dtype(np.complex64)}
@@ -112,7 +112,12 @@ def _all_rounded(constants: dict[int, Any]) -> dict[int, Any]:
 
 def _own_form(step: JaxprEqn) -> Callable[..., Any] | None:
     """The float32 form of a call of one of jaxrel's special functions."""
-    return FORMS.get(step.params["name"]) if step.primitive.name == "jit" else None
+    if step.primitive.name != "jit" or step.params["name"] not in FORMS:
+        return None
+    # The function's derivative goes by the same name, but does more.
+    inside = [inner.primitive.name for inner in step.params["jaxpr"].jaxpr.eqns]
+    is_plain = inside in (["custom_jvp_call"], [COMPOUND]) and len(step.outvars) == 1
+    return FORMS[step.params["name"]] if is_plain else None
 
 
 def _apply(step: JaxprEqn, operands: list[Any], settings: dict[str, Any]) -> list[Any]:

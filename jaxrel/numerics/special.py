@@ -9,6 +9,7 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -76,28 +77,17 @@ def as_float(x: ArrayLike) -> Array:
     return xp.asarray(x, dtype=xp.float64)
 
 
-def _with_derivative(rule: Callable[..., Array]) -> Callable[[Callable[..., Array]], Callable[..., Array]]:
-    """Compile y = f(x), with `rule(dx, y, x)` as its derivative."""
+def _with_derivative(*rules: Any) -> Callable[[Callable[..., Array]], Callable[..., Array]]:
+    """Compile y = f(x), with `rule(dx, y, x)` as its derivative. Each further argument has a rule too, or None."""
 
     def decorate(function: Callable[..., Array]) -> Callable[..., Array]:
         wrapped = jax.custom_jvp(function)
-        wrapped.defjvps(rule)
-        return _named(function, wrapped)
+        wrapped.defjvps(*rules)
+        wrapped.__name__ = PREFIX + function.__name__  # type: ignore[attr-defined]
+        compiled = jax.jit(wrapped)  # outermost: a bare custom_jvp under jit rejects NumPy arrays from vmap
+        return functools.wraps(function)(lambda *x: (function if on_host() else compiled)(*x))
 
     return decorate
-
-
-def _named(
-    function: Callable[..., Array], traced: Callable[..., Array] | None = None
-) -> Callable[..., Array]:
-    """Off the host, `traced` or else the function itself is one call in a program, under its `PREFIX`ed name."""
-
-    def call(*operands: Array) -> Array:
-        return (traced or function)(*operands)
-
-    call.__name__ = PREFIX + function.__name__
-    compiled = jax.jit(call)  # outermost: a bare custom_jvp under jit rejects NumPy arrays from vmap
-    return functools.wraps(function)(lambda *operands: (function if on_host() else compiled)(*operands))
 
 
 def polynomial(coefficients: Sequence[float], x: Array) -> Array:
@@ -156,7 +146,7 @@ def log1p(x: ArrayLike) -> Array:
     return by_platform(as_float(x), cpu=_log1p_cpu, default=xp.log1p)
 
 
-@_named
+@_with_derivative(lambda dx, y, share, rest: dx / share, None)
 def log_share(share: Array, rest: Array) -> Array:
     """The logarithm of a probability above 0, accurate near 1 too, given the `rest` that it lacks of 1."""
     return xp.where(rest < share, log1p(-rest), log_positive(share))

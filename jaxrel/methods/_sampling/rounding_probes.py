@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from jaxrel.methods._sampling.proposals import Mixture, log_sum
+from jaxrel.model.single import evaluate_in_single
 from jaxrel.model.space import Space
 from jaxrel.numerics.host import control, per_sample, xp
-from jaxrel.numerics.narrowing import in_float32
 from jaxrel.numerics.random import Stream
 
 BY_CHANCE = 2
@@ -95,5 +95,5 @@ def _compare(space: Space, draw: Callable[[Array], tuple[Array, Array]], count: 
 
 def _changes(space: Space, u: Array) -> Array:
     x = space.physical(space.split(u))
-    rounded = in_float32(space.evaluate, jax.tree.map(lambda value: value.astype(xp.float32), x))
+    rounded = evaluate_in_single(space, jax.tree.map(lambda value: value.astype(xp.float32), x))
     return (space.evaluate(x) <= 0) != (rounded <= 0)

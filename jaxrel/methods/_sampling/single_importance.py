@@ -54,6 +54,8 @@ def narrowed(sampler: ImportanceSampler) -> SingleImportanceSampler:
 
 
 _for_single = stage(Space.for_single)
+require_narrowable = stage(lambda problem: single.require_single(Space.of(problem)))
+"""Refuses a problem that float32 cannot run, before a search spends any calls of g."""
 
 
 @stage
