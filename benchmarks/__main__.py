@@ -7,7 +7,6 @@ import argparse
 import json
 import os
 import platform
-import re
 import sys
 import warnings
 from importlib import metadata
@@ -21,16 +20,15 @@ import jax
 import jaxrel as rel
 from benchmarks import methods, peers, scaling
 from benchmarks.tables import markdown
+from benchmarks.timing import compile_bytecode, cpu_name
 
 FORMAT_VERSION = 1
 
 
 def machine() -> dict[str, Any]:
-    info = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     packages = ["jax", "jaxlib", "equinox", "numpy", "scipy", "openturns", "pystra", "numba"]
     return {
-        "cpu": model[1] if model else platform.processor(),
+        "cpu": cpu_name(),
         "cores": peers.CORES,
         "devices": [device.device_kind for device in jax.local_devices()],
         "system": f"{platform.system()} {platform.machine()}",
@@ -46,14 +44,46 @@ def duration(seconds: float) -> str:
     return f"{seconds:.3g} s"
 
 
+def _rivals(row: methods.Row, rows: list[methods.Row]) -> list[methods.Row]:
+    """The peers of one of jaxrel's rows."""
+    peers_of_task = [
+        other for other in rows if other.task == row.task and not other.tool.startswith("jaxrel")
+    ]
+    return peers_of_task if row.tool.startswith("jaxrel") else []
+
+
+def _ratio(row: methods.Row, peer: methods.Row) -> str:
+    ratio = peer.seconds / row.seconds
+    return f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.2g}"
+
+
+def _time_and_cores(row: methods.Row) -> list[str]:
+    return [f"{duration(row.seconds)} a {row.per}", f"{row.cores:.1f}"]
+
+
+def headline(rows: list[methods.Row]) -> str:
+    """Each of jaxrel's rows beside its best peer."""
+    lines = []
+    for row in rows:
+        if rivals := _rivals(row, rows):
+            best = min(rivals, key=lambda other: other.seconds)
+            task = row.task + row.tool.removeprefix("jaxrel")
+            lines.append([task, *_time_and_cores(row), best.tool, *_time_and_cores(best), _ratio(row, best)])
+    return markdown(
+        ["Task", "jaxrel", "Cores busy", "Best peer", "Its time", "Cores busy", "Times as fast"], lines
+    )
+
+
 def table(rows: list[methods.Row]) -> str:
     lines = []
     for row in rows:
-        rivals = [other for other in rows if other.task == row.task and not other.tool.startswith("jaxrel")]
-        ratios = "; ".join(f"{other.seconds / row.seconds:,.1f} × {other.tool}" for other in rivals)
-        lines.append([row.task, row.tool, f"{duration(row.seconds)} a {row.per}", duration(row.cold)])
-        lines[-1] += [f"{row.value:.5g}", ratios if row.tool.startswith("jaxrel") else ""]
-    return markdown(["Task", "Tool", "Warm", "First call", "pf or beta", "Speed"], lines)
+        ratios = "; ".join(f"{_ratio(row, other)} × {other.tool}" for other in _rivals(row, rows))
+        lines.append(
+            [row.task, row.tool, *_time_and_cores(row), duration(row.cold), f"{row.value:.5g}", ratios]
+        )
+    return markdown(
+        ["Task", "Tool", "Time", "Cores busy", "First in its process", "pf or beta", "Speed"], lines
+    )
 
 
 def plot(rows: list[methods.Row], curves: dict[str, scaling.Curves], out: Path) -> None:
@@ -95,6 +125,7 @@ def main() -> int:
     parser.add_argument("--long-run", type=float, help="also measure the peak memory of so many samples")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
+    compile_bytecode(Path(rel.__file__).parent)
     jax.config.update("jax_enable_compilation_cache", False)
     warnings.simplefilter("ignore", rel.ReliabilityWarning)
 
@@ -121,7 +152,11 @@ def main() -> int:
         for name, lines in curves.items()
         for label, points in lines.items()
     ]
-    sections = [", ".join(f"{name} {value}" for name, value in machine().items()) + "\n", table(rows)]
+    sections = [
+        ", ".join(f"{name} {value}" for name, value in machine().items()) + "\n",
+        headline(rows),
+        table(rows),
+    ]
     sections += [markdown(["Figure", "Value"], figures), "\n".join(wrong) or "All answers agree."]
     (options.out / "results.md").write_text("\n".join(sections) + "\n", encoding="utf-8")
     print("\n".join(sections))

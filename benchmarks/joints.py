@@ -19,13 +19,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+import jaxrel
+from benchmarks.peers import CORES
 from benchmarks.reading import write_list
 from benchmarks.tables import print_table
+from benchmarks.timing import compile_bytecode, cpu_name
 from jaxrel.files.inspection import ListOptions, read_inspection
 from jaxrel.pipelines import Features
 
 SAMPLES = 1_000_000  # a joint, for NumPy
 CHUNK = 8192  # NumPy's quickest, as its arrays then stay in the cache
+_WARM_RUNS = 5  # whose median counts
 SYNTHETIC_PIPE = ["--diameter", "24in", "--grade", "X65", "--pressure", "7MPa"]
 
 
@@ -102,7 +106,8 @@ def compare(source: Path) -> None:
     features = read_inspection(source, ListOptions()).features
     features = features.take(~features.repaired)
     with tempfile.TemporaryDirectory() as folder:
-        cold, warm = command(source, Path(folder)), command(source, Path(folder))
+        cold, *later = (command(source, Path(folder)) for _ in range(1 + _WARM_RUNS))
+        warm = sorted(later)[_WARM_RUNS // 2]
         table = pd.read_csv(Path(folder) / "out" / "joints.csv", dtype={"joint": str}).set_index("joint")
 
     # Every tenth joint by size, with a fraction of the samples: the cost is linear in both.
@@ -163,6 +168,8 @@ def main() -> None:
     growing.add_argument("features", type=int, nargs="*", default=[10_000, 100_000, 1_000_000])
     growing.add_argument("--years", type=int, default=10)
     chosen = parser.parse_args()
+    compile_bytecode(Path(jaxrel.__file__).parent)
+    print(f"{cpu_name()}, {CORES} cores.")
     if chosen.task == "compare":
         compare(chosen.list)
     else:

@@ -1,6 +1,6 @@
 """Each estimator on the burst benchmark, beside whichever peers are installed."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -8,9 +8,50 @@ import numpy as np
 
 import jaxrel as rel
 from benchmarks import burst, peers
-from benchmarks.timing import timed
+from benchmarks.timing import Timing, in_new_process, timed
 
 _UNTIL_COMPILED = 120  # plain calls, more than any estimator makes on the host before it is compiled
+
+_FIRST_CALL = """
+import json, time, jax, jaxrel as rel, {0}
+from benchmarks import burst, peers
+start, cpu = time.perf_counter(), time.process_time()
+value = float({1})
+print(json.dumps([time.perf_counter() - start, time.process_time() - cpu, value]))
+"""
+# A task, the standard error of its answer, and each tool's module and call.
+_FIRST_CALLS = [
+    (
+        "Monte Carlo, a million samples",
+        2e-5,
+        {
+            "jaxrel": ("jaxrel", "rel.monte_carlo(burst.problem(), key=jax.random.key(0), n=10**6).pf"),
+            "NumPy": ("numpy", "peers.numpy_monte_carlo(10**6)()"),
+            "Numba, a Generator a thread": ("numba", "peers.numba_generators(10**6)()"),
+            "OpenTURNS": ("openturns", "peers.openturns_monte_carlo(10**6, 10_000)()"),
+        },
+    ),
+    (
+        "FORM",
+        1e-4,
+        {
+            "jaxrel": ("jaxrel", "rel.form(burst.problem()).beta"),
+            "Pystra": ("pystra", "peers.pystra_form()()"),
+            "OpenTURNS": ("openturns", "peers.openturns_form('AbdoRackwitz')()"),
+        },
+    ),
+    (
+        "Subset simulation, 10,000 a level",
+        4e-5,
+        {
+            "jaxrel": (
+                "jaxrel",
+                "rel.subset_simulation(burst.problem(), key=jax.random.key(0), n=10_000).pf",
+            ),
+            "OpenTURNS": ("openturns", "peers.openturns_subset(10_000, 10_000)()"),
+        },
+    ),
+]
 
 
 class Row(NamedTuple):
@@ -20,21 +61,34 @@ class Row(NamedTuple):
     """What `seconds` is the time of."""
     seconds: float
     cold: float
-    """Of the whole first call."""
+    """Of the whole first call, in a process that has run other tasks. `first_calls` gives each a new one."""
     value: float
     """pf, or beta for FORM."""
     error: float
     """Its standard error, or the solver's tolerance."""
+    cores: float
+    """That the timed call kept busy."""
+
+
+def _row(task: str, tool: str, per: str, timing: Timing, value: Any, error: Any, count: int = 1) -> Row:
+    return Row(task, tool, per, timing.warm / count, timing.cold, float(value), float(error), timing.cores)
+
+
+def _quickest(calls: Iterable[Callable[[], Any]]) -> Timing:
+    """Of a peer's settings."""
+    return min((timed(call, 0.5) for call in calls), key=lambda timing: timing.warm)
 
 
 def _counted(task: str, tool: str, call: Callable[[], Any], n: int) -> Row:
-    pf, cold, _, warm = timed(call)
-    return Row(task, tool, "sample", warm / n, cold, float(pf), float(np.sqrt(pf / n)))
+    timing = timed(call)
+    return _row(task, tool, "sample", timing, timing.value, np.sqrt(timing.value / n), n)
 
 
 def monte_carlo() -> Iterator[Row]:
     key, n = jax.random.key(0), 2**25 if jax.default_backend() == "cpu" else 2**31
     yield _counted("Monte Carlo", "jaxrel", lambda: rel.monte_carlo(burst.problem(), key=key, n=n).pf, n)
+    single = lambda: rel.monte_carlo(burst.problem(), key=key, n=n, precision="single").pf
+    yield _counted("Monte Carlo", "jaxrel, single precision", single, n)
     yield _counted("Monte Carlo", "NumPy", peers.numpy_monte_carlo(2**22), 2**22)
     if peers.installed("numba"):
         yield _counted("Monte Carlo", "Numba, prange", peers.numba_monte_carlo(2**22), 2**22)
@@ -62,8 +116,8 @@ def form() -> Iterator[Row]:
         ("jaxrel, sweep of 10,000", lambda: rel.sweep(_beta, years)[5000], years.size),
         ("jaxrel, one call", lambda: rel.form(problem).beta, 1),
     ]:
-        beta, cold, _, warm = timed(call, least=_UNTIL_COMPILED if count == 1 else 3)
-        yield Row("FORM", tool, "solve", warm / count, cold, float(beta), 1e-5)
+        timing = timed(call, least=_UNTIL_COMPILED if count == 1 else 3)
+        yield _row("FORM", tool, "solve", timing, timing.value, 1e-5, count)
     rivals = {"pystra": ("Pystra", lambda: [peers.pystra_form()])}
     rivals["openturns"] = (
         "OpenTURNS",
@@ -71,8 +125,8 @@ def form() -> Iterator[Row]:
     )
     for module, (tool, calls) in rivals.items():
         if peers.installed(module):
-            beta, cold, _, warm = min((timed(call, 0.3) for call in calls()), key=lambda run: run.warm)
-            yield Row("FORM", tool, "solve", warm, cold, float(beta), 1e-4)
+            timing = _quickest(calls())
+            yield _row("FORM", tool, "solve", timing, timing.value, 1e-4)
 
 
 def subset() -> Iterator[Row]:
@@ -83,28 +137,22 @@ def subset() -> Iterator[Row]:
         return result.pf, result.pf * result.cov
 
     key = jax.random.key(0)
-    (pf, error), cold, _, warm = timed(lambda: run(key), least=_UNTIL_COMPILED)
-    yield Row(task, "jaxrel, one run", "run", warm, cold, float(pf), float(error))
+    timing = timed(lambda: run(key), least=_UNTIL_COMPILED)
+    pf, error = timing.value
+    yield _row(task, "jaxrel, one run", "run", timing, pf, error)
     keys, batched = jax.random.split(key, 1000), jax.jit(jax.vmap(run))
     for tool, call in [
         ("vmap", lambda: batched(keys)),
         ("sweep", lambda: rel.sweep(run, keys, batch_size=2)),
     ]:
-        (values, _), cold, _, warm = timed(call, 0, 1)
-        yield Row(
-            task,
-            f"jaxrel, {tool} of 1,000",
-            "run",
-            warm / 1000,
-            cold,
-            float(values.mean()),
-            float(values.std() / 1000**0.5),
+        timing = timed(call, 0, 1)
+        values = timing.value[0]
+        yield _row(
+            task, f"jaxrel, {tool} of 1,000", "run", timing, values.mean(), values.std() / 1000**0.5, 1000
         )
     if peers.installed("openturns"):
-        pf, cold, _, warm = min(
-            (timed(peers.openturns_subset(10_000, b), 0.3) for b in (1000, 10_000)), key=lambda t: t.warm
-        )
-        yield Row(task, "OpenTURNS", "run", warm, cold, float(pf), 1.3 * float(error))
+        timing = _quickest(peers.openturns_subset(10_000, block) for block in (1000, 10_000))
+        yield _row(task, "OpenTURNS", "run", timing, timing.value, 1.3 * error)
 
 
 def others() -> Iterator[Row]:
@@ -117,16 +165,18 @@ def others() -> Iterator[Row]:
         "estimate": lambda: rel.estimate(problem, key=key),
         "SORM": lambda: rel.sorm(problem),
     }.items():
-        result, cold, _, warm = timed(call, least=_UNTIL_COMPILED)
-        yield Row(
-            task,
-            "jaxrel",
-            "run",
-            warm,
-            cold,
-            float(result.pf),
-            float(result.pf * getattr(result, "cov", 0.02)),
-        )
+        timing = timed(call, least=_UNTIL_COMPILED)
+        result = timing.value
+        yield _row(task, "jaxrel", "run", timing, result.pf, result.pf * getattr(result, "cov", 0.02))
+
+
+def first_calls() -> Iterator[Row]:
+    """One answer in a new process, with the setting up of its problem and without the imports. The least of three."""
+    for task, error, tools in _FIRST_CALLS:
+        for tool, (module, call) in tools.items():
+            if peers.installed(module):
+                seconds, cpu, value = min(in_new_process(_FIRST_CALL.format(module, call)) for _ in range(3))
+                yield Row(f"{task}, first call", tool, "run", seconds, seconds, value, error, cpu / seconds)
 
 
 def disagreements(rows: list[Row]) -> list[str]:
@@ -134,10 +184,17 @@ def disagreements(rows: list[Row]) -> list[str]:
     first: dict[str, Row] = {}
     found = []
     for row in rows:
-        anchor = first.setdefault(row.task if "FORM" in row.task or "correlated" in row.task else "pf", row)
+        quantity = "beta" if "FORM" in row.task else "correlated pf" if "correlated" in row.task else "pf"
+        anchor = first.setdefault(quantity, row)
         if not abs(row.value - anchor.value) <= 4 * np.hypot(row.error, anchor.error):
             found.append(f"{row.task}, {row.tool}: {row.value:.5g} against {anchor.value:.5g}")
     return found
 
 
-PARTS = {"monte-carlo": monte_carlo, "form": form, "subset": subset, "others": others}
+PARTS = {
+    "monte-carlo": monte_carlo,
+    "form": form,
+    "subset": subset,
+    "others": others,
+    "first-calls": first_calls,
+}

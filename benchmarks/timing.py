@@ -1,11 +1,15 @@
 """Timing a call cold and warm, here or in a process of its own."""
 
+import compileall
 import json
 import os
+import platform
+import re
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -22,9 +26,30 @@ class Timing(NamedTuple):
     """Seconds for the next, which may run in NumPy still."""
     warm: float
     """The least of the later calls."""
+    cores: float
+    """That this call kept busy: its CPU time over its seconds."""
 
     def __str__(self) -> str:
         return f"first call {self.cold:.2f} s, second {1e3 * self.second:,.0f} ms, quickest {1e3 * self.warm:,.1f} ms"
+
+
+def cpu_name() -> str:
+    """With its family, since a virtual machine may give only a brand, and with the vectors that XLA may use."""
+    info = Path("/proc/cpuinfo")
+    fields = (
+        dict(re.findall(r"^(model name|cpu family|flags)\s*: (.*)", info.read_text(), re.M))
+        if info.exists()
+        else {}
+    )
+    if len(fields) < 3:
+        return platform.processor() or platform.machine()
+    limit = re.search(r"xla_cpu_max_isa=(\w+)", os.environ.get("XLA_FLAGS", ""))
+    vectors = (
+        f"XLA limited to {limit[1]}"
+        if limit
+        else f"{'with' if 'avx512f' in fields['flags'] else 'no'} AVX-512"
+    )
+    return f"{fields['model name']} (family {fields['cpu family']}, {vectors})"
 
 
 def once(call: Callable[[], Any]) -> tuple[Any, float]:
@@ -37,10 +62,17 @@ def once(call: Callable[[], Any]) -> tuple[Any, float]:
 def timed(call: Callable[[], Any], seconds: float = 1.0, least: int = 3) -> Timing:
     """Repeats the call for about `seconds`, and at least `least` times."""
     value, cold = once(call)
-    times: list[float] = []
-    while len(times) < least or sum(times) < seconds:
-        times.append(once(call)[1])
-    return Timing(value, cold, times[0], min(times))
+    calls: list[tuple[float, float]] = []
+    while len(calls) < least or sum(taken for taken, _ in calls) < seconds:
+        before = time.process_time()
+        calls.append((once(call)[1], time.process_time() - before))
+    warm, cpu = min(calls)
+    return Timing(value, cold, calls[0][0], warm, cpu / warm)
+
+
+def compile_bytecode(package: Path) -> None:
+    """As pip does on installing, so that no new process is timed while it compiles Python."""
+    compileall.compile_dir(package, quiet=2)
 
 
 def in_new_process(code: str, environment: Mapping[str, str] | None = None) -> Any:

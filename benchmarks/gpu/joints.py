@@ -10,12 +10,14 @@ import numpy as np
 from benchmarks.gpu.kernel import Kernel
 from jaxrel.pipelines import JointModel
 from jaxrel.pipelines.joints import assess, monte_carlo
-from jaxrel.pipelines.joints._kernel import compiled_search, launch, proposal, sampler, sobol
+from jaxrel.pipelines.joints._kernel import compiled_search, launch, sampler, sobol
 from jaxrel.pipelines.joints._kernel.batch import Batch, padded_size
 from jaxrel.pipelines.joints._kernel.block import AXES, Task, dimensions, proposal_columns
 from jaxrel.pipelines.joints._kernel.design_points import origin
+from jaxrel.pipelines.joints._kernel.first_failures import search_cases
 from jaxrel.pipelines.joints._kernel.margins import limit_states_of
 from jaxrel.pipelines.joints._kernel.model_arrays import model_arrays
+from jaxrel.pipelines.joints._kernel.strata import stratify
 from jaxrel.pipelines.joints.nominal import Nominal
 
 # Each thread that feeds a card has its own tables, and may have a program running.
@@ -52,12 +54,10 @@ def _sampling(model: JointModel, features: int, years: int) -> tuple[Any, ...]:
 def _search(model: JointModel, features: int, years: int) -> tuple[Any, ...]:
     limit_states = limit_states_of(model_arrays(model), model, years).astype(np.float32)
     arrays, (chunks, width) = limit_states.arrays, compiled_search.GPU_CASES
-    strata = proposal.stratify(
-        arrays, Batch(np.ones((1, len(Nominal._fields))), np.arange(2)), 0, force_leaks=True
-    )
+    strata = stratify(arrays, Batch(np.ones((1, len(Nominal._fields))), np.arange(2)), 0, force_leaks=True)
     cases, start = jax.tree.map(
         lambda field: _shape(chunks, *field.shape[:-1], width, dtype=field.dtype),
-        (proposal.search_cases(arrays, strata), origin(arrays, 1)),
+        (search_cases(arrays, strata), origin(arrays, 1)),
     )
     search = functools.partial(compiled_search.search_chunks, stop_early=False)
     return search, compiled_search.padded_table(limit_states), cases, start, np.int32(1)

@@ -2,9 +2,11 @@
 
 import base64
 import functools
+import importlib
 import io
 import math
 import re
+import threading
 import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -74,6 +76,11 @@ def render_page(title: str, parts: Sequence[Markup | None]) -> str:
     ]
     page = _environment().get_template("frame.html")
     return page.render(title=title, parts=present, contents=contents, version=__version__)
+
+
+def preload_plotting() -> None:
+    """Import Matplotlib in the background. Compiled code leaves Python free for that."""
+    threading.Thread(target=importlib.import_module, args=["matplotlib.figure"]).start()
 
 
 def new_figure(

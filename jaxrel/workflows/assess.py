@@ -21,6 +21,7 @@ from jaxrel.model.status import without_warnings
 from jaxrel.pipelines import METHODS, Features, JointAssessment, JointModel, assess_joints
 from jaxrel.report import wording
 from jaxrel.report.assessment import assessment_part
+from jaxrel.report.frame import preload_plotting
 from jaxrel.workflows.joint_model import joint_model
 from jaxrel.workflows.monitor import Monitor, Progress, monitor_of
 from jaxrel.workflows.preparation import check_size, grown_columns, prepare
@@ -164,6 +165,8 @@ def assess_list(
     case = prepare(read_inspection(path, options), model, cluster=cluster_rule, field_depths=field_depths)
     check_size(case, settings["years"])
     monitor.on_read(case)
+    if out is not None:
+        preload_plotting()
     with monitor.stage("Assessing joints") as update, without_warnings():  # the cautions say the same
         joints = assess_joints(case.features, case.model, **settings, progress=update, checkpoint=checkpoint)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel.pipelines.joints._kernel.batch import TINY
-from jaxrel.pipelines.joints._kernel.proposal import by_mode_and_year
+from jaxrel.pipelines.joints._kernel.strata import by_mode_and_year
 from jaxrel.pipelines.joints.job import COARSE_PF, FINE_PF
 
 # Below this probability of failure, one minus the failures gives survival well enough.

@@ -13,9 +13,9 @@ import numpy as np
 
 from jaxrel.pipelines.joints import allocation
 from jaxrel.pipelines.joints._kernel.batch import BURST, LEAK, TINY, Batch
-from jaxrel.pipelines.joints._kernel.proposal import SURVIVAL_COLUMN, by_mode_and_year
 from jaxrel.pipelines.joints._kernel.sampler import StratumSampler
 from jaxrel.pipelines.joints._kernel.sobol import BLOCK_SIZE
+from jaxrel.pipelines.joints._kernel.strata import SURVIVAL_COLUMN, by_mode_and_year
 from jaxrel.pipelines.joints.job import FINE_PF, Job, JointCurves, sampling_status
 
 IMPORTANCE_SAMPLES = 16_384  # for each stratum, unless the user gives n

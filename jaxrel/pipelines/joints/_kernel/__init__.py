@@ -13,10 +13,13 @@ In the order in which an assessment uses them:
 
     quantiles, model_arrays   a `JointModel` as tables and weights
     batch                     some whole joints as one table
-    margins, design_points    the two limit states, and the search for their design points, in NumPy
-    proposal                  the strata of a joint, and a mixture density for each
+    strata                    the ways in which a joint's life can end
+    margins, design_points    the two limit states, and the search for their design points, in NumPy or JAX
+    compiled_search           that search on the device
+    first_failures, proposal  the design points of each stratum, and a mixture density around them
     sampler                   running sums for the strata, and the cross-entropy step
-    estimators                the compiled kernel, which weighs the samples of one block
+    launch, folds             the compiled kernels, laid out for a CPU or for a GPU
+    estimators                the weights of the samples of one block
     block, physics            those samples, and the sizes and capacity of a feature in each
-    sobol, normals            points and normal variates in float32
+    sobol, normals, rows      points, normal variates and array operations that XLA vectorises
 """

@@ -58,7 +58,7 @@ def compiled_search(limit_states: LimitStates, cases: SearchCases, start: np.nda
     """What `search` finds in `STEPS` steps. No case's answer depends on the other cases."""
     on_cpu, n = not on_accelerator(), start.shape[1]
     chunks, width = CPU_CASES if on_cpu else GPU_CASES
-    limit_states = jax.device_put(padded_table(limit_states))
+    limit_states = padded_table(limit_states)
 
     def search_from(first: int) -> SearchResult:
         count = min(chunks * width, n - first)

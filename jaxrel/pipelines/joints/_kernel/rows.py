@@ -44,3 +44,9 @@ def dot(a: Values, b: Values) -> Values:
         return functools.reduce(operator.add, products)
     product = a * b
     return np.cumsum(product, axis=-2)[..., -1, :] if product.shape[-1] == 1 else product.sum(axis=-2)
+
+
+def squared_length(points: np.ndarray) -> np.ndarray:
+    """Over the last axis but one."""
+    points = np.ascontiguousarray(points)
+    return dot(points, points)

@@ -13,13 +13,14 @@ from jaxrel.pipelines.joints._kernel.estimators import Sums, sum_widths
 from jaxrel.pipelines.joints._kernel.launch import run_tasks
 from jaxrel.pipelines.joints._kernel.margins import LimitStates
 from jaxrel.pipelines.joints._kernel.normals import SINGLE
-from jaxrel.pipelines.joints._kernel.proposal import MixtureProposal, stratify
+from jaxrel.pipelines.joints._kernel.proposal import MixtureProposal
 from jaxrel.pipelines.joints._kernel.sobol import (
     BLOCKS_PER_SCRAMBLING,
     POINTS_PER_REPLICATE,
     REPLICATES,
     sobol_tables,
 )
+from jaxrel.pipelines.joints._kernel.strata import stratify
 
 _LISTED_TASKS = 2**15  # at a time, which bounds the memory of the list
 _FIRST = threading.Lock()  # taken for good by the first sampler of a process
@@ -58,6 +59,7 @@ class StratumSampler:
         """The same, with those that were discarded after an adaptation."""
         self._first_block = np.zeros_like(self.blocks)
         self._sums = np.zeros((*self.blocks.shape, REPLICATES))
+        self._moments = np.zeros((2, *self.blocks.shape))
 
     def _compile(self, device: Any) -> None:
         task = Task(*np.zeros((len(Task._fields), 1), int))._replace(
@@ -68,14 +70,16 @@ class StratumSampler:
         with jax.default_device(device), jax.enable_x64(True):  # as in the worker, or it would compile again
             next(run_tasks(self.arrays, self.tables, task, axes, table))
 
-    def _run(self, first_block: np.ndarray, blocks: np.ndarray, adapting: bool) -> Sums:
-        """The sums over so many blocks of each stratum, with a row for each stratum."""
-        strata, widths, ends = self.strata, sum_widths(self.arrays), np.cumsum(blocks)
-        totals = np.zeros((blocks.size, sum(widths)))
+    def _run(self, numbers: np.ndarray, first_block: np.ndarray, blocks: np.ndarray, adapting: bool) -> Sums:
+        """The sums over so many blocks of each of the strata with these numbers, a row for each."""
+        strata, ends = self.strata, np.cumsum(blocks)
+        widths = sum_widths(self.arrays)
         columns = np.arange(sum(widths) if adapting else REPLICATES)
-        for first in range(0, ends[-1], _LISTED_TASKS):
+        totals = np.zeros((len(blocks), len(columns)))
+        for first in range(0, blocks.sum(), _LISTED_TASKS):
             number = np.arange(first, min(first + _LISTED_TASKS, ends[-1]))
-            stratum = np.searchsorted(ends, number, side="right")
+            owner = np.searchsorted(ends, number, side="right")
+            stratum = numbers[owner]
             task = Task(
                 row=strata.row[stratum],
                 size=strata.size[stratum],
@@ -84,24 +88,26 @@ class StratumSampler:
                 year=strata.year[stratum],
                 forced=strata.forced[stratum],
                 adapting=np.full(len(number), adapting),
-                block=number + ((first_block + blocks).ravel() - ends)[stratum],
+                block=number + (first_block + blocks - ends)[owner],
             )
             calls = run_tasks(
                 self.arrays, self.tables, task, self.proposal.axes[stratum], self.proposal.table
             )
             for places, sums in calls:
                 # One at a time, so that the rounding does not depend on where the calls are cut.
-                cells = totals.shape[1] * stratum[places, None] + columns
+                cells = len(columns) * owner[places, None] + columns
                 np.add.at(totals.ravel(), cells.ravel(), sums[:, : len(columns)].astype(float).ravel())
         return Sums(*np.split(totals, np.cumsum(widths)[:-1], axis=1))
 
     def sample(self, blocks: np.ndarray) -> None:
         """Bring each stratum up to this many blocks of samples."""
-        more = np.maximum(blocks - self.blocks, 0)
-        sums = self._run(self._first_block + self.blocks, more, adapting=False)
-        self._sums += sums.replicates.reshape(self._sums.shape)
-        self.blocks += more
-        self.blocks_spent += more
+        short = blocks > self.blocks
+        more, start = (blocks - self.blocks)[short], (self._first_block + self.blocks)[short]
+        self._sums[short] += self._run(np.flatnonzero(short), start, more, adapting=False).replicates
+        self.blocks[short] += more
+        self.blocks_spent[short] += more
+        means = self._sums[short] / (POINTS_PER_REPLICATE * self.blocks[short, None])
+        self._moments[:, short] = means.mean(axis=1), means.var(axis=1, ddof=1) / REPLICATES
 
     def adapt(self, chosen: np.ndarray) -> np.ndarray:
         """Take one cross-entropy step in the chosen strata, if they have failures enough. Returns which had.
@@ -110,26 +116,28 @@ class StratumSampler:
         features, a first failure needs less of what they share. The samples that it used are discarded, since an
         estimate from a proposal that they chose would be biased.
         """
-        sums = self._run(self._first_block, self.blocks * chosen, adapting=True)
+        sums = self._run(
+            np.flatnonzero(chosen), self._first_block[chosen], self.blocks[chosen], adapting=True
+        )
         weight, squared = sums.point_weight[..., None], sums.point_weight_squared[..., None]
-        failures = (
-            weight**2 / (squared + TINY) * (squared > 0)
-        )  # Kish's effective number, for each design point
-        chosen = chosen & (failures.max(axis=1) >= _FAILURES_TO_ADAPT).reshape(chosen.shape)
-        if chosen.any():
-            moves = sums.normals.reshape(chosen.size, 2, -1) / (weight + TINY)
+        # Kish's effective number, for each design point.
+        failures = weight**2 / (squared + TINY) * (squared > 0)
+        enough, adapted = failures.max(axis=(1, 2)) >= _FAILURES_TO_ADAPT, chosen.copy()
+        adapted[chosen] = enough
+        if adapted.any():
+            moves = sums.normals.reshape(len(enough), 2, -1) / (weight + TINY)
             moves *= np.maximum(1 - _NOISE / (failures * moves**2 + TINY), 0) * (
                 failures >= _FAILURES_TO_MOVE
             )
             shares = np.maximum(-np.diff(sums.reached, axis=1, append=0), 0) + TINY
-            self.proposal.adapt(chosen.ravel(), moves, shares / shares.sum(axis=1, keepdims=True))
+            shares /= shares.sum(axis=1, keepdims=True)
+            self.proposal.adapt(np.flatnonzero(adapted), moves[enough], shares[enough])
             # The new samples start a new scrambling, which makes them independent of the old.
-            scramblings = -(-self.blocks[chosen] // BLOCKS_PER_SCRAMBLING)
-            self._first_block[chosen] += scramblings * BLOCKS_PER_SCRAMBLING
-            self._sums[chosen] = self.blocks[chosen] = 0
-        return chosen
+            scramblings = -(-self.blocks[adapted] // BLOCKS_PER_SCRAMBLING)
+            self._first_block[adapted] += scramblings * BLOCKS_PER_SCRAMBLING
+            self._sums[adapted] = self.blocks[adapted] = self._moments[:, adapted] = 0
+        return adapted
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """Each stratum's probability, and the variance of that estimate from the scatter of its replicates."""
-        means = self._sums / (POINTS_PER_REPLICATE * np.maximum(self.blocks, 1))[..., None]
-        return means.mean(axis=-1), means.var(axis=-1, ddof=1) / REPLICATES
+        return self._moments[0].copy(), self._moments[1].copy()

@@ -143,5 +143,3 @@ def sobol_tables(dimensions: int, seed: int) -> SobolTables:
     level = _reverse(np.arange(_LEVELS, dtype=np.uint32)) >> 16
     normals = special.ndtri((level + 0.5) / _LEVELS).astype(np.float32)
     return SobolTables(np.concatenate([words[:, :_BITS], words[:, -1:], offsets], axis=1), normals)
-
-
