@@ -52,7 +52,7 @@ class MockDevice:
 
     def start(self, key: np.ndarray, run: Callable[[], Any]) -> Callable[[], Any]:
         """Queue a call. What is returned waits for its result."""
-        number = zlib.crc32(np.ascontiguousarray(key))
+        number = zlib.crc32(key.tobytes())
         if number not in self.results:
             self.results[number] = jax.device_get(run())
         with self._lock:

@@ -104,9 +104,9 @@ def linearised(job: Job, nominal: np.ndarray) -> TangentPlanes:
         for f in (first, second)
     ]
     nearer = dot(second.point, second.point) < dot(first.point, first.point)
-    point = np.where(np.where(met[0] == met[1], nearer, met[1]), second.point, first.point)
+    point: np.ndarray = np.where(np.where(met[0] == met[1], nearer, met[1]), second.point, first.point)
     values, gradients = linearise(limit_states, cases, start)
-    safe = np.where(mode == LEAK, values[0], values[1]) > 0
+    safe: np.ndarray = np.where(mode == LEAK, values[0], values[1]) > 0
     # A long feature bursts well before it could leak. Left as it is, its leak would still be the likeliest, and
     # would hide every other feature's. So it takes the design point of a leak with no burst.
     leaks = np.flatnonzero(mode == LEAK)

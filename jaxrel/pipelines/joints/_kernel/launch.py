@@ -3,7 +3,7 @@
 A CPU takes one task at a time, which stays in its cache. A GPU takes a call's tasks and their features side by side.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import jax
@@ -99,6 +99,7 @@ def run_tasks(
 
     `axes` has a row for each task.
     """
+    kernel: Callable[..., Array]
     if on_accelerator():
         kernel, room = run_side_by_side, GPU_ROOM
         queues = [np.flatnonzero(tasks.forced), np.flatnonzero(~tasks.forced)]

@@ -72,10 +72,8 @@ class MixtureProposal:
         They are the one that deepens the likeliest feature, the one to the mixture's mean, and the one that fails
         the rival. Any orthonormal axes give an unbiased estimate, and these give it a small variance.
         """
-        strata, shares = self.strata, sum(self._weights)
-        blend = sum(
-            w * centre[:, None] for w, centre in zip(self._weights.astype(SINGLE), CENTRES, strict=True)
-        )
+        strata, shares = self.strata, self._weights.sum(axis=0)
+        blend = (CENTRES[..., None] * self._weights[:, None].astype(SINGLE)).sum(axis=0)
         mean = np.add.reduceat(blend[0] * self._points[0] + blend[1] * self._points[1], strata.row, axis=1)
         best = strata.likeliest(shares)
         centre = sum(blend[:, None, best] * points.take(best, axis=-1)) / shares[best]
