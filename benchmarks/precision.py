@@ -23,6 +23,7 @@ from jaxrel.numerics.host.context import hosting
 
 PRECISIONS = ("double", "single")
 _ROUNDS = 7
+_SEARCH_FAILED = ("NO_DESIGN_POINT", "STEP_LIMIT", "NOT_CONVERGED")  # no estimate in either precision
 
 
 def _difference(resistance: Any, load: Any) -> rel.Problem:
@@ -83,8 +84,8 @@ def speed(method: str, name: str, n: int) -> list[str]:
     ]
 
 
-# Each way of spoiling a margin m, of about unit size, leaves its sign as it is in exact arithmetic. z is the first input,
-# standardised. The severity s runs from harmless to ruinous.
+# Each way of spoiling a margin m, of about unit size, leaves its sign as it is in exact arithmetic. z is the first
+# input, standardised. The severity s runs from harmless to ruinous.
 def _cancelled(m: Any, z: Any, s: Any) -> Any:
     return (m + s * (2 + jnp.tanh(z))) - s * (2 + jnp.tanh(z))
 
@@ -165,9 +166,7 @@ def guard(n: int, names: list[str] | None = None) -> Iterator[list[str]]:
         for problem, seed in runs:
             for method, samples in (("monte_carlo", n), ("importance_sampling", n // 10)):
                 result, errors = shift(method, problem, samples, seed)
-                if (
-                    result.status == rel.Status.NO_DESIGN_POINT
-                ):  # then there is no estimate in either precision
+                if result.status.name in _SEARCH_FAILED:
                     continue
                 alarm = bool(result.status == rel.Status.NEEDS_DOUBLE_PRECISION)
                 counts.update(

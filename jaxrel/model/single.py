@@ -12,7 +12,8 @@ from jax import Array
 
 from jaxrel.model.result import ByName
 from jaxrel.model.space import Space
-from jaxrel.numerics.host import jaxpr_of
+from jaxrel.numerics import special
+from jaxrel.numerics.host import jaxpr_of, xp
 from jaxrel.numerics.narrowing import in_float32
 from jaxrel.numerics.random import Stream
 from jaxrel.numerics.single_random import Tails, Words
@@ -78,6 +79,15 @@ def _dealt(
 
 def _shaped(shape: tuple[int, ...], rows: Array) -> Array:
     return rows[: math.prod(shape)].reshape(*shape, rows.shape[-1])
+
+
+def normal_points(space: Space, sources: Sources) -> Array:
+    """The points u of a batch of float64 sources, as columns."""
+    u = sources.normal | {
+        name: xp.sign(above - below) * special.ndtri(xp.minimum(below, above))
+        for name, (below, above) in sources.uniform.items()
+    }
+    return xp.concatenate([u[name].reshape(-1, u[name].shape[-1]) for name in space.marginals])
 
 
 def margin_in_single(space: Space, sources: Sources) -> Array:

@@ -140,6 +140,16 @@ def test_a_g_that_float32_spoils_is_not_ok(name):
         )
 
 
+@pytest.mark.parametrize("ceiling", [np.inf, 5.0])
+def test_failures_that_an_overflow_hides_in_many_dimensions_are_found(ceiling):
+    def g(x):  # beyond the surface, float32 gives the ceiling
+        margin = 3 - x["x"].sum() / 10
+        return jnp.minimum(margin + 1e-30 * jnp.log1p(jnp.exp(jnp.minimum(-300 * margin, 200))), ceiling)
+
+    problem = rel.Problem(g, {"x": rel.Normal(mean=np.zeros(100), std=1.0)})
+    assert monte_carlo(problem, 50_000).status == rel.Status.NEEDS_DOUBLE_PRECISION
+
+
 def test_an_input_whose_spread_float32_cannot_hold_is_not_ok():
     problem = rel.Problem(beyond, {"x": rel.Normal(mean=1e7, std=1.0), "side": 1.0, "limit": 1e7 + 3})
     assert monte_carlo(problem).status == rel.Status.NEEDS_DOUBLE_PRECISION
@@ -167,7 +177,7 @@ def test_any_offset_comes_out_right_or_not_ok_and_a_small_one_is_ok(digits, beta
 @given(st.integers(0, 2**40), st.lists(st.integers(1, 3000), min_size=1, max_size=4), st.integers(0, 2**31))
 def test_the_samples_that_are_kept_do_not_depend_on_the_chunks(start, sizes, seed):
     index = start + np.arange(sum(sizes))
-    g = np.random.default_rng(seed).choice(np.float32([-2, -0.5, 0.25, 1, 3, np.nan]), index.size)
+    g = np.random.default_rng(seed).choice(np.float32([-2, -0.5, 0.25, 1, 3, np.inf, np.nan]), index.size)
     with hosting():
         parts = [
             Witnesses.of(*part)
@@ -176,13 +186,13 @@ def test_the_samples_that_are_kept_do_not_depend_on_the_chunks(start, sizes, see
         kept = parts[0]
         for part in parts[1:]:
             kept = driver._merged(kept, part, np)
-        nearest, failure, nan = kept.samples()
+        samples = kept.samples()
     assert (kept.failures.sum(), kept.nans.sum()) == ((g <= 0).sum(), np.isnan(g).sum())
-    assert list(nan.sample[nan.found]) == list(index[np.isnan(g)][:1])
     for slot in (700, 1023):  # these never stop looking
-        own = (index % 1024 == slot) & ~np.isnan(g)
-        expected = index[own][np.argsort(np.abs(g[own]), kind="stable")][:1], index[own & (g <= 0)][:1]
-        for found, sample in zip((nearest, failure), expected, strict=True):
+        own, nan = index % 1024 == slot, np.isnan(g)
+        by_nearness = index[own & ~nan][np.argsort(np.abs(g[own & ~nan]), kind="stable")]
+        expected = by_nearness[:1], index[own & (g <= 0)][:1], index[own & ~(g < np.inf)][:1]
+        for found, sample in zip(samples, expected, strict=True):
             assert [found.sample[slot]] * int(found.found[slot]) == list(sample)
 
 

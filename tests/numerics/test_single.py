@@ -117,7 +117,10 @@ FUNCTIONS = {
     ),
     "a scatter": (lambda x: jnp.ones(3).at[1].add(x).prod(), lambda x: 1 + x),
     "a solver": (lambda x: jnp.linalg.solve(MATRIX * x, np.ones(2))[0], lambda x: 0.7 / 1.91 / x),
-    "a derivative": (lambda x: jax.jvp(special.log_ndtr, (x,), (1.0,))[1], lambda x: stats.norm.pdf(x) / sp.ndtr(x)),
+    "a derivative": (
+        lambda x: jax.jvp(special.log_ndtr, (x,), (1.0,))[1],
+        lambda x: stats.norm.pdf(x) / sp.ndtr(x),
+    ),
     "special functions": (
         lambda x: special.ndtri(special.ndtr(-x)) + special.log1p(x),
         lambda x: np.log1p(x) - x,

@@ -17,7 +17,7 @@ from jaxrel.numerics.random import Stream
 BY_CHANCE = 2
 """Changes of outcome that are overlooked in a small sample. Any g has a few, at points on the surface itself."""
 
-_WIDE, _CLOSER = 2048, 512  # probes in the first and the second round
+_WIDE, _CLOSER = 1024, 1024  # probes in the first and the second round
 _SPREADS = np.array([1.0, 1.5, 2.0, 3.0])  # of all the inputs at once, in standard deviations
 _REACH = 7.5  # of one input alone
 _HELD = 2**20  # elements of inputs or of g in one batch
@@ -53,24 +53,22 @@ class _Round(NamedTuple):
         return sum_beyond_chance(weights) / self.log_weight.size
 
 
-def changed_probability(space: Space, stream: Stream) -> Array:
+def changed_probability(space: Space, stream: Stream, centres: Array) -> Array:
     """For each component of g, about how likely a sample is to fail in one precision and not in the other.
 
-    Wide probes look for such samples. Their weights are too uneven to tell how much that matters, so a second round
-    is drawn around the likeliest two that they found.
+    Wide probes look for such samples. Their weights are too uneven to tell how much that matters, and in many
+    dimensions they seldom reach the surface. So a second round is drawn around the likeliest two that they found, and
+    around the `centres`, which are rows near the surface.
     """
     stream = stream.fold(_LABEL)
     wide = _compare(space, lambda index: _wide(space, stream, index), _WIDE)
     weights = xp.where(wide.changed.reshape(-1, _WIDE).any(axis=0), wide.log_weight, -xp.inf)
     likeliest = weights.argmax()
-    second = xp.where(xp.arange(_WIDE) == likeliest, -xp.inf, weights).argmax()
-
-    def look_closer() -> Array:
-        around = Mixture(_wide(space, stream, xp.stack([likeliest, second]))[0].T, xp.full(2, 0.5))
-        closer = _compare(space, lambda index: around.draw(space, stream.fold(3), index), _CLOSER)
-        return xp.maximum(wide.probability, closer.probability)
-
-    return control.cond(wide.changed.any(), look_closer, lambda: xp.zeros(space.output_shape))
+    found = xp.stack([likeliest, xp.where(xp.arange(_WIDE) == likeliest, -xp.inf, weights).argmax()])
+    shares = xp.append(xp.full(len(centres), 1 / len(centres)), xp.where(weights[found] > -xp.inf, 0.5, 0.0))
+    around = Mixture(xp.concatenate([centres, _wide(space, stream, found)[0].T]), shares / shares.sum())
+    closer = _compare(space, lambda index: around.draw(space, stream.fold(3), index), _CLOSER)
+    return xp.maximum(wide.probability, closer.probability)
 
 
 def _wide(space: Space, stream: Stream, index: Array) -> tuple[Array, Array]:

@@ -16,6 +16,7 @@ from jaxrel.numerics.random import Stream
 from jaxrel.numerics.single_random import Words
 
 _UNROLLED = 32  # up to so many rows, adding them one by one is quicker than XLA's sums and matrix products
+_FEW_COMPONENTS = 8
 
 
 def draw(
@@ -73,9 +74,10 @@ def _log_weight(mixture: Mixture, u: Array, index: Array) -> Array:
         ratios.append(_half_squares_less(u, local) + _like(u, log_shares[k] - log_volume))
     offsets = (log_shares - 0.5 * xp.sum(centres**2, axis=1))[len(shaped) :, None]
     ratios, plain = stored(lambda: (ratios, _times(centres[len(shaped) :], u) + _like(u, offsets)), index)
-    rows = [*ratios, *plain]
-    top = stored(lambda: functools.reduce(xp.maximum, rows), index)
-    total = functools.reduce(xp.add, (xp.exp(row - top) for row in rows))
+    # A traced search leaves dozens of components, which would take long to compile one by one.
+    blocks = [*(row[None] for row in ratios), *(plain[:, None] if len(plain) <= _FEW_COMPONENTS else [plain])]
+    top = stored(lambda: functools.reduce(xp.maximum, (block.max(axis=0) for block in blocks)), index)
+    total = functools.reduce(xp.add, (xp.exp(block - top).sum(axis=0) for block in blocks))
     return -top - (single_special.log(total) if u.dtype == np.float32 else xp.log(total))
 
 

@@ -1,7 +1,8 @@
 """Keeping a bounded number of float32 samples, to be evaluated again in float64.
 
-Sample i belongs to slot i % slots. For each component of g, a slot keeps the sample nearest to the surface and its
-first failure. They are integer keys of which the largest wins, so chunks, threads and processes cannot change them.
+Sample i belongs to slot i % slots. For each component of g, a slot keeps the sample nearest to the surface, its
+first failure, and its first NaN or +inf. They are integer keys of which the largest wins, so chunks, threads and
+processes cannot change them.
 
 In a long run every slot holds a sample so near the surface that rounding decides it, even for a harmless g, and that
 says little of how many such samples there are. So half of the slots stop looking early, each later than the last.
@@ -39,14 +40,15 @@ def _lifetimes(slots: int) -> np.ndarray:
 
 
 class Kept(NamedTuple):
-    """Some samples, with the shape of g and then one axis of their own."""
+    """Some samples, with the shape of g and then the slots."""
 
     sample: Array
     """Its index."""
     found: Array
     """False where there was no such sample."""
     failed: Array
-    """In float32."""
+    """In float32, like `nan`."""
+    nan: Array
 
 
 class Witnesses(NamedTuple):
@@ -55,8 +57,8 @@ class Witnesses(NamedTuple):
     nearest: Largest
     """From the highest bits down: how near to 0 g is, how early the row is, and whether the sample failed."""
     first_failure: Largest
-    first_nan: Largest
-    """Only the largest of all counts, whichever slot it is in."""
+    first_lost: Largest
+    """Of the samples where g is NaN or +inf, either of which may hide a failure. The lowest bit marks NaN."""
     failures: Array
     """Exact counts, which like `nans` are spread over the last axis in no order."""
     nans: Array
@@ -67,11 +69,11 @@ class Witnesses(NamedTuple):
         slots, start = count_slots(g.shape[:-1]), index[0]
         shift, column = slots.bit_length() - 1, xp.arange(slots)
         # The chunk is folded into rows of its own, so its columns are the slots turned by `start`.
-        first_row, slot = (start + column) >> shift, (start + column) & (slots - 1)
+        first_row = (start + column) >> shift
         live_rows = (index[-1] - start - column + slots) >> shift
         open_rows = xp.clip(_turned(_lifetimes(slots), start) - first_row, 0, live_rows)
         found, row_bits = _search_columns(g, index, live_rows, open_rows)
-        nearest, failure, nan, counts = (x.astype(xp.int64) for x in found)
+        nearest, failure, lost, counts = (x.astype(xp.int64) for x in found)
         last_row = 2**row_bits - 1
 
         def in_whole_run(earliness: Array) -> Array:
@@ -80,38 +82,37 @@ class Witnesses(NamedTuple):
         key = (nearest >> (row_bits + 1) << (_ROW_BITS + 1)) | (nearest & 1)
         nearest = xp.where(nearest > 0, key | (in_whole_run((nearest >> 1) & last_row) << 1), 0)
         failure = xp.where(failure > 0, in_whole_run(failure), 0)
-        nan = xp.where(nan > 0, (in_whole_run(nan) + 1) * slots - 1 - slot, 0)
-        nearest, failure = stored(lambda: (nearest, failure), index)
-        turned = Largest(_turned(nearest, -start)), Largest(_turned(failure, -start))
-        return cls(*turned, Largest(nan), counts & last_row, counts >> row_bits)
+        lost = xp.where(lost > 0, (in_whole_run(lost >> 1) << 1) | (lost & 1), 0)
+        keys = stored(lambda: (nearest, failure, lost), index)
+        nearest_key, failure_key, lost_key = (Largest(_turned(key, -start)) for key in keys)
+        return cls(nearest_key, failure_key, lost_key, counts & last_row, counts >> row_bits)
 
     @property
     def slots(self) -> int:
         return self.nearest.value.shape[-1]
 
     def samples(self) -> tuple[Kept, Kept, Kept]:
-        """The nearest samples, the first failures, and the first NaN."""
-        nearest, failure, nan = (
-            self.nearest.value,
-            self.first_failure.value,
-            self.first_nan.value.max(axis=-1, keepdims=True),
-        )
+        """The nearest samples, the first failures, and the first samples that were lost."""
+        nearest, failure, lost = self.nearest.value, self.first_failure.value, self.first_lost.value
 
-        def kept(key: Array, index: Array, failed: Array) -> Kept:
-            return Kept(xp.where(key > 0, index, 0), key > 0, failed)
+        def kept(key: Array, earliness: Array, failed: Array, nan: Array) -> Kept:
+            sample = (_LAST_ROW - earliness) * self.slots + xp.arange(self.slots)
+            return Kept(xp.where(key > 0, sample, 0), key > 0, failed, nan)
 
-        def index(earliness: Array) -> Array:
-            return (_LAST_ROW - earliness) * self.slots + xp.arange(self.slots)
-
+        never = xp.zeros(nearest.shape, bool)
         return (
-            kept(nearest, index((nearest >> 1) & _LAST_ROW), (nearest & 1) == 1),
-            kept(failure, index(failure), failure > 0),
-            kept(nan, (_LAST_ROW + 1) * self.slots - 1 - nan, nan < 0),
+            kept(nearest, (nearest >> 1) & _LAST_ROW, (nearest & 1) == 1, never),
+            kept(failure, failure, ~never, never),
+            kept(lost, lost >> 1, never, (lost & 1) == 1),
         )
+
+    def in_slots(self, n: Array) -> Array:
+        """How many of n samples belong to each slot."""
+        return (n - xp.arange(self.slots) + self.slots - 1) // self.slots
 
     def looked_at(self, n: Array) -> Array:
         """Among how many of n samples each slot's nearest was chosen."""
-        return xp.minimum(_lifetimes(self.slots), (n - xp.arange(self.slots) + self.slots - 1) // self.slots)
+        return xp.minimum(_lifetimes(self.slots), self.in_slots(n))
 
 
 def _turned(values: Any, first: Array) -> Array:
@@ -142,15 +143,16 @@ def _search_columns(
         earliness, failed, nan = 2**row_bits - 1 - row, (g <= 0).astype(kind), xp.isnan(g).astype(kind)
         nearness = (_FARTHEST - (xp.abs(g).view(xp.int32) >> _DROPPED_BITS)).astype(kind)
         near = (nearness << (row_bits + 1)) | (earliness << 1) | failed
+        lost = xp.where(g < xp.inf, 0, (earliness << 1) | nan)
         return (
             xp.where((row < open_rows) & (nan == 0), near, 0),
-            xp.where(row < live_rows, earliness * (failed - nan), 0),
+            xp.where(row < live_rows, earliness * failed - lost, 0),  # one array serves two searches
             xp.where(row < live_rows, failed | (nan << row_bits), 0),
         )
 
     near, early, flags = stored(keys, index)
-    nearest, failure, nan, counts = stored(
+    nearest, failure, lost, counts = stored(
         lambda: (near.max(axis=-2), early.max(axis=-2), early.min(axis=-2), flags.sum(axis=-2, dtype=kind)),
         index,
     )
-    return (nearest, failure, -nan, counts), row_bits
+    return (nearest, failure, -lost, counts), row_bits
