@@ -10,13 +10,12 @@ import numpy as np
 
 from jaxrel.pipelines.joints._kernel.batch import TINY
 from jaxrel.pipelines.joints._kernel.strata import by_mode_and_year
-from jaxrel.pipelines.joints.job import COARSE_PF, FINE_PF
+from jaxrel.pipelines.joints.job import COARSE_PF, FINE_PF, Job
 
 # Below this probability of failure, one minus the failures gives survival well enough.
 SAMPLE_SURVIVAL_ABOVE = 0.5
 _SURVIVAL_BLOCKS = 2
 
-_COARSE_FACTOR = 5  # on the target COV at `COARSE_PF`, as `COARSE_COV` is five times `FINE_COV`
 # Every year gets this share of the cumulative allowance, so that one that adds nothing is not sampled forever.
 _LEAST_VARIANCE_SHARE = 1e-4
 
@@ -81,7 +80,7 @@ class _Increments(NamedTuple):
 
 
 def blocks_needed(
-    blocks: np.ndarray, p: np.ndarray, variance: np.ndarray, rough_pf: np.ndarray, target_cov: float
+    blocks: np.ndarray, p: np.ndarray, variance: np.ndarray, rough_pf: np.ndarray, job: Job
 ) -> np.ndarray:
     """How many blocks each stratum should have in all. The arrays are by joint and stratum."""
     increment = by_mode_and_year(p)
@@ -96,9 +95,9 @@ def blocks_needed(
     )
     needed = np.maximum.reduce(
         [
-            _for_cumulative_target(known, target_cov),
-            _for_annual_target(known, target_cov),
-            _FEW_FAILURES_BLOCKS * _may_have_overlooked(known, target_cov),
+            _for_cumulative_target(known, job),
+            _for_annual_target(known, job),
+            _FEW_FAILURES_BLOCKS * _may_have_overlooked(known, job),
             _UNRESOLVED_BLOCKS * _is_unresolved(known),
         ]
     )
@@ -106,27 +105,27 @@ def blocks_needed(
     return np.column_stack([np.nan_to_num(needed.reshape(len(p), -1)), for_survival])
 
 
-def _allowed_variance(p: np.ndarray, target_cov: float) -> np.ndarray:
-    """That of the target COV from 1e-6 up. The COV eases to five times that below, and further below 1e-9."""
-    eased = np.maximum(p, np.minimum(FINE_PF, _COARSE_FACTOR**2 * p))
-    return target_cov**2 * p * np.maximum(eased, _COARSE_FACTOR**2 * COARSE_PF)
+def _allowed_variance(p: np.ndarray, job: Job) -> np.ndarray:
+    """That of the target COV from 1e-6 up. The COV eases by the job's factor below that, and further below 1e-9."""
+    eased = np.maximum(p, np.minimum(FINE_PF, job.easing**2 * p))
+    return job.target_cov**2 * p * np.maximum(eased, job.easing**2 * COARSE_PF)
 
 
-def _for_cumulative_target(known: _Increments, target_cov: float) -> np.ndarray:
+def _for_cumulative_target(known: _Increments, job: Job) -> np.ndarray:
     """Each year may use the variance by which the allowance of the cumulative probability grows in that year."""
-    allowed = _allowed_variance(known.cumulative, target_cov)
+    allowed = _allowed_variance(known.cumulative, job)
     share = np.maximum(np.diff(allowed, axis=2, prepend=0), _LEAST_VARIANCE_SHARE * allowed) + TINY
     return known.blocks * known.variance / share
 
 
-def _for_annual_target(known: _Increments, target_cov: float) -> np.ndarray:
+def _for_annual_target(known: _Increments, job: Job) -> np.ndarray:
     """An increment needs a COV of its own, but less so as the joint becomes unlikely to last until that year."""
     size = np.maximum(known.p, _NEGLIGIBLE_INCREMENT * known.cumulative)
-    allowed = _ANNUAL_FACTOR**2 * _allowed_variance(size, target_cov) + TINY
+    allowed = _ANNUAL_FACTOR**2 * _allowed_variance(size, job) + TINY
     return np.minimum(known.blocks * known.variance / allowed * known.survival, MOST_ANNUAL_BLOCKS)
 
 
-def _may_have_overlooked(known: _Increments, target_cov: float) -> np.ndarray:
+def _may_have_overlooked(known: _Increments, job: Job) -> np.ndarray:
     """Whether a stratum has seen few failures, and could hold enough probability to matter."""
     # Year 0 holds all that has happened before the inspection, so it says nothing of year 1.
     year_before = np.zeros_like(known.p)
@@ -136,7 +135,9 @@ def _may_have_overlooked(known: _Increments, target_cov: float) -> np.ndarray:
     few_failures |= known.p < _SUSPICIOUS_FALL * year_before
     upper_bound = known.p + _STANDARD_ERRORS * np.sqrt(known.variance)
     possible = np.maximum.reduce([upper_bound, known.rough_pf, _PLAUSIBLE_FALL * year_before])
-    return few_failures & (possible > _HARMLESS_ERROR * target_cov * np.maximum(known.cumulative, COARSE_PF))
+    return few_failures & (
+        possible > _HARMLESS_ERROR * job.target_cov * np.maximum(known.cumulative, COARSE_PF)
+    )
 
 
 def _is_unresolved(known: _Increments) -> np.ndarray:

@@ -14,10 +14,12 @@ from jax import Array, lax
 
 from jaxrel.model.status import Status
 from jaxrel.numerics.tracing import lean_jit
+from jaxrel.pipelines.burst import Values
 from jaxrel.pipelines.joints._kernel.batch import BURST, LEAK, TINY, Batch, on_accelerator, padded_size
 from jaxrel.pipelines.joints._kernel.design_points import (
     THROUGH_WALL,
     SearchCases,
+    SearchResult,
     deep_start,
     linearise,
     origin,
@@ -25,7 +27,7 @@ from jaxrel.pipelines.joints._kernel.design_points import (
 )
 from jaxrel.pipelines.joints._kernel.margins import with_growth_by
 from jaxrel.pipelines.joints._kernel.model_arrays import INPUTS
-from jaxrel.pipelines.joints._kernel.rows import dot
+from jaxrel.pipelines.joints._kernel.rows import dot, squared_length
 from jaxrel.pipelines.joints.job import Job, JointCurves
 from jaxrel.systems.competing.form import first_failures
 from jaxrel.systems.multinormal.bivariate import FAR, joint_tail
@@ -98,15 +100,11 @@ def linearised(job: Job, nominal: np.ndarray) -> TangentPlanes:
     ).point
     second = search(limit_states, cases, at_depth, _STEPS, _TOLERANCE)
 
-    met = [
-        (f.violation < _ON_SURFACE)
-        | ((f.violation < _NEAR_SURFACE) & (dot(f.direction, f.direction) < _STOPPED))
-        for f in (first, second)
-    ]
-    nearer = dot(second.point, second.point) < dot(first.point, first.point)
-    point: np.ndarray = np.where(np.where(met[0] == met[1], nearer, met[1]), second.point, first.point)
+    met = [_is_on_surface(found) for found in (first, second)]
+    nearer = squared_length(second.point) < squared_length(first.point)
+    point: Values = np.where(np.where(met[0] == met[1], nearer, met[1]), second.point, first.point)
     values, gradients = linearise(limit_states, cases, start)
-    safe: np.ndarray = np.where(mode == LEAK, values[0], values[1]) > 0
+    safe = np.where(mode == LEAK, values[0], values[1]) > 0
     # A long feature bursts well before it could leak. Left as it is, its leak would still be the likeliest, and
     # would hide every other feature's. So it takes the design point of a leak with no burst.
     leaks = np.flatnonzero(mode == LEAK)
@@ -126,6 +124,11 @@ def linearised(job: Job, nominal: np.ndarray) -> TangentPlanes:
     return TangentPlanes(
         beta.reshape(shape), alpha.reshape(*shape, -1), (met[0] | met[1] | certain).reshape(shape)
     )
+
+
+def _is_on_surface(found: SearchResult) -> np.ndarray:
+    stopped = dot(found.direction, found.direction) < _STOPPED
+    return (found.violation < _ON_SURFACE) | ((found.violation < _NEAR_SURFACE) & stopped)
 
 
 def _equivalent(beta: np.ndarray, alpha: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ from jaxrel.pipelines.joints.job import COARSE_PF, Job, JointCurves
 # FORM is commonly out by a factor of two on a sound joint, so a tighter limit would flag most of a line.
 _FACTOR = 3.0
 # A few samples settle most joints. Only those too near the limit to call go on to the next target.
-_TARGET_COVS = (0.05, 0.01)
+_FIRST_COV, _LAST_COV = 0.05, 0.01
 _STANDARD_ERRORS = 3.0
 _WIDEST_COV = 10.0  # stands for the infinite COV of a year in which no sample failed
 
@@ -20,13 +20,15 @@ def checked_form(job: Job, batch: Batch) -> JointCurves:
     """FORM's curves. They are ok only if each value from 1e-9 up is within `_FACTOR` of the sampled one."""
     curves = first_order_curves(job, batch)
     unsettled = np.flatnonzero(curves.status == Status.OK.code)
-    for target_cov in _TARGET_COVS:
+    first = job._replace(samples=None, target_cov=_FIRST_COV)
+    last = first._replace(target_cov=_LAST_COV, easing=1)  # a rare value can decide as well as any other
+    for check in (first, last):
         if not len(unsettled):
             break
-        sampled = stratified.auto(job._replace(samples=None, target_cov=target_cov), batch.select(unsettled))
+        sampled = stratified.auto(check, batch.select(unsettled))
         curves.n_samples[unsettled] += sampled.n_samples
         form = curves.p[unsettled]
-        if target_cov == _TARGET_COVS[-1]:
+        if check is last:
             differs = _differ(form, sampled.p, sampled.p)
             curves.status[unsettled] = np.where(differs, Status.METHODS_DISAGREE.code, sampled.status)
             break

@@ -20,6 +20,7 @@ class Job(NamedTuple):
     seed: int
     samples: int | None  # None for the method's own default
     target_cov: float
+    easing: float = COARSE_COV / FINE_COV  # the factor on the target at `COARSE_PF`
 
 
 class JointCurves(NamedTuple):

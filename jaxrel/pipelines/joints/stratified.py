@@ -60,7 +60,7 @@ def auto(job: Job, batch: Batch) -> JointCurves:
         sampler.sample(blocks)
         p, variance = sampler.moments()
         variance = cautious.update(variance, blocks, adapted=adaptations > 0)
-        needed = allocation.blocks_needed(blocks, p, variance, sampler.rough_pf, job.target_cov)
+        needed = allocation.blocks_needed(blocks, p, variance, sampler.rough_pf, job)
         needed = np.minimum(needed, limit)
 
         expensive = (blocks > 0) & (needed > np.maximum(_ADAPT_ABOVE_FACTOR * blocks, _ADAPT_ABOVE_BLOCKS))

@@ -4,15 +4,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 from jaxrel.numerics.designs import sobol_directions
 from jaxrel.pipelines import BURST_MODELS, JointModel, burst_pressure
 from jaxrel.pipelines.joints._kernel import normals, sobol
+from jaxrel.pipelines.joints._kernel.batch import LEAK, Batch, runs_within
+from jaxrel.pipelines.joints._kernel.compiled_search import compiled_search
+from jaxrel.pipelines.joints._kernel.design_points import origin
+from jaxrel.pipelines.joints._kernel.first_failures import search_cases
 from jaxrel.pipelines.joints._kernel.margins import limit_states_of, margins
 from jaxrel.pipelines.joints._kernel.model_arrays import model_arrays
+from jaxrel.pipelines.joints._kernel.physics import error_score
+from jaxrel.pipelines.joints._kernel.proposal import MixtureProposal
+from jaxrel.pipelines.joints._kernel.strata import stratify
 from jaxrel.pipelines.joints.nominal import Nominal, nominal_table
-from tests.pipelines.joints.cases import joint
+from tests.pipelines.joints.cases import joint, synthetic_line
 
 FEATURES = joint([30, 50, 45], [60, 30, 120])
 
@@ -96,3 +105,51 @@ def test_margins_match_the_burst_models_and_their_own_slopes(name):
         np.testing.assert_allclose(
             here.burst_margin_gradient[i], (there.burst_margin - here.burst_margin) / 1e-6, atol=1e-5
         )
+
+
+@pytest.mark.parametrize(
+    ("family", "law"),
+    [("lognormal", stats.lognorm(np.log(1.01) ** 0.5, scale=1.01**-0.5)), ("normal", stats.norm(1, 0.1))],
+)
+def test_the_score_of_a_model_error(family, law):
+    arrays = model_arrays(JointModel(model_error={"distribution": family, "mean": 1.0, "cov": 0.1}))
+    scores = np.linspace(-5, 5, 41)
+    log_errors = np.log(law.ppf(stats.norm.cdf(scores))).astype(np.float32)
+    np.testing.assert_allclose(jax.jit(error_score)(arrays.astype(np.float32), log_errors), scores, atol=1e-4)
+
+
+def test_the_compiled_search_finds_the_design_point_of_a_linear_leak():
+    """With a known wall, a leak at the inspection needs only a sizing error, of 7.8 % for each standard deviation."""
+    model, depths = JointModel(wall={"cov": 0}), np.linspace(45, 75, 700)
+    limit_states = limit_states_of(model_arrays(model), model, 0).astype(np.float32)
+    nominal = nominal_table(joint(depths, 5, pressure_mpa=1), model)
+    strata = stratify(limit_states.arrays, Batch(nominal, np.arange(701)), years=0, force_leaks=False)
+    cases = search_cases(limit_states.arrays, strata).take(np.flatnonzero(strata.mode[strata.of_row] == LEAK))
+    found = compiled_search(limit_states, cases, origin(limit_states.arrays, 700))
+    np.testing.assert_allclose(
+        np.linalg.norm(found.point + found.direction, axis=0),
+        (80 - depths) / 10 * stats.norm.ppf(0.9),
+        atol=1e-3,
+    )
+
+
+@pytest.mark.parametrize("conditional", [True, False])
+def test_the_axes_of_every_stratum_are_orthonormal_or_zero(conditional):
+    """Otherwise the normals that they turn would not stay standard, and the estimates would be biased."""
+    model, line = JointModel(), synthetic_line(60)
+    limit_states = limit_states_of(model_arrays(model), model, 10).astype(np.float32)
+    starts = np.append(np.flatnonzero(np.append(True, line.joint[1:] != line.joint[:-1])), len(line))
+    strata = stratify(limit_states.arrays, Batch(nominal_table(line, model), starts), 10, conditional)
+    axes = MixtureProposal(limit_states, strata).axes
+    gram = axes @ axes.transpose(0, 2, 1)
+    np.testing.assert_allclose(gram, np.eye(3) * (gram > 0.5), atol=1e-6)
+    assert (gram[:, 0, 0] > 0.5).all()
+
+
+@given(st.lists(st.integers(1, 30), max_size=40), st.integers(1, 50), st.integers(1, 6))
+def test_runs_keep_their_order_and_are_as_full_as_their_room_allows(sizes, room, most):
+    sizes = np.array(sizes, int)
+    runs = runs_within(np.arange(len(sizes)), sizes, room, most)
+    assert [i for run in runs for i in run] == list(range(len(sizes)))
+    assert all(len(run) == 1 or (len(run) <= most and sizes[run].sum() <= room) for run in runs)
+    assert all(len(run) == most or sizes[run].sum() + sizes[run[-1] + 1] > room for run in runs[:-1])
