@@ -1,8 +1,8 @@
 """Counting kernel launches and waits for the host in the text of a program that XLA has compiled for a GPU.
 
-Every fusion, copy, sort and library call counts as one launch. XLA may replay a run of them as one CUDA graph,
-which this does not allow for. The host waits for the card whenever it must read a value to know what to launch
-next: at a branch, and in each turn of a loop whose length is not known in advance.
+Every fusion, copy and library call counts as one launch, and a sort as several. XLA may replay a run of them as
+one CUDA graph, which this does not allow for. The host waits for the card whenever it must read a value to know
+what to launch next: at a branch, and in each turn of a loop whose length is not known in advance.
 """
 
 import re
@@ -13,6 +13,7 @@ _FREE = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "afte
 _HEADER = re.compile(r"(ENTRY )?%(\S+) \(.*\{$")
 _INSTRUCTION = re.compile(r"\s+(?:ROOT )?%\S+ = .*? ([a-z][a-z-]*)\(")
 _TABLES = ("FileNames", "FunctionNames", "FileLocations", "StackFrames")
+_SORTED_AT_ONCE = 12  # one launch sorts blocks of 2^12 elements
 _NOT_OWNERS = ("numerics/host/control.py", "site-packages")  # they only write a loop for their caller
 
 
@@ -68,6 +69,8 @@ class _Program:
         if operation == "conditional":
             names = re.findall(r"%([\w.-]+)", line[re.search(r"\w+_computations?=", line).start() :])  # type: ignore[union-attr]
             return max(map(self.run, names)).plus(Counts(waits=1))
+        if operation == "sort":
+            return Counts(launches=_sort_launches(line))
         if operation == "call":
             return self.run(_field(line, "to_apply"))
         return Counts(launches=int(operation not in _FREE and not operation.endswith("-done")))
@@ -90,6 +93,13 @@ class _Program:
                 return self.tables["FunctionNames"][int(_field(place, "function_name_id"))]
             frame = int(_field(entry, "parent_frame_id")) - 1  # XLA prints it one too high
         return ""
+
+
+def _sort_launches(line: str) -> int:
+    """Of XLA's bitonic sort. With a card present it may choose a radix sort, which takes fewer."""
+    shape, axis = re.findall(r"= \(?\w+\[([\d,]+)\].* dimensions=\{(\d+)\}", line)[0]
+    merges = max((int(shape.split(",")[int(axis)]) - 1).bit_length() - _SORTED_AT_ONCE, 0)
+    return (merges + 1) * (merges + 2) // 2
 
 
 def _known_turns(loop: str) -> int | None:

@@ -55,15 +55,15 @@ def _subsets(count: int) -> tuple[Any, ...]:
 
 def kernels() -> Iterator[Kernel]:
     partial = functools.partial
-    level = partial(Kernel, "subset-simulation", loop="run_levels")
-    yield level("a level of 10,000", partial(_whole_call, "subset-simulation"))
+    level = partial(Kernel, "subset-simulation", loop="run_levels", most_waits=1)
+    yield level("a level of 10,000", partial(_whole_call, "subset-simulation"), most_launches=160)
     yield level(
         f"a level of {10 * _BATCH:,}",
         partial(_whole_call, "subset-simulation", 10 * _BATCH),
         memory_limit=2e9,
     )
     yield level("a level of 256 runs of 10,000", partial(_subsets, 256))
-    step = partial(Kernel, "form", loop="descend")
+    step = partial(Kernel, "form", loop="descend", most_launches=24, most_waits=1)
     yield step("a step", partial(_whole_call, "form"))
     yield step(f"a step of {_BATCH:,} problems", _forms)
     for name, estimator in ESTIMATORS.items():

@@ -64,6 +64,13 @@ def test_a_turn_counts_its_inner_loops_its_larger_branch_and_its_condition():
         count(PROGRAM, "descend")
 
 
+@pytest.mark.parametrize(("length", "launches"), [(4096, 1), (10_000, 6), (2_621_440, 66)])
+def test_a_sort_takes_the_launches_that_xla_lists_for_it(length, launches):
+    """The last two are from XLA's own dump of its launches for an A100."""
+    line = f"  ROOT %s = s64[3,{length}]{{1,0}} sort(%p), dimensions={{1}}, to_apply=%less"
+    assert count(f"ENTRY %main (p: s64[]) -> s64[] {{\n{line}\n}}") == Counts(launches)
+
+
 @pytest.mark.parametrize(
     ("limits", "message"),
     [
