@@ -4,6 +4,7 @@ import argparse
 import collections
 import functools
 import json
+import math
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -17,12 +18,13 @@ import jaxrel as rel
 from benchmarks import burst
 from benchmarks.tables import markdown
 from benchmarks.timing import in_new_process, once
+from jaxrel.methods import _route
 from jaxrel.model.status import without_warnings
 from jaxrel.numerics import driver
 from jaxrel.numerics.host.context import hosting
 
 PRECISIONS = ("double", "single")
-_ROUNDS = 7
+_ROUNDS = 4
 _SEARCH_FAILED = ("NO_DESIGN_POINT", "STEP_LIMIT", "NOT_CONVERGED")  # no estimate in either precision
 
 
@@ -44,11 +46,11 @@ PROBLEMS: dict[str, Callable[[], rel.Problem]] = {
 RUNS = [
     ("monte_carlo", "burst", 10**7),
     ("monte_carlo", "burst", 10**8),
-    ("monte_carlo", "burst, correlated", 5 * 10**7),
+    ("monte_carlo", "burst, correlated", 3 * 10**7),
     ("monte_carlo", "lognormal less Gumbel", 10**8),
-    ("monte_carlo", "normal less normal", 2 * 10**8),
-    ("monte_carlo", "sum of 100 normals", 5 * 10**6),
-    ("importance_sampling", "burst", 10**7),
+    ("monte_carlo", "normal less normal", 10**8),
+    ("monte_carlo", "sum of 100 normals", 3 * 10**6),
+    ("importance_sampling", "burst", 5 * 10**6),
 ]
 
 
@@ -111,8 +113,23 @@ def _nan(m: Any, z: Any, s: Any) -> Any:
     return m * jnp.exp(s * jnp.abs(z)) / (1 + jnp.exp(s * jnp.abs(z)))
 
 
+def _squares(m: Any, z: Any, s: Any) -> Any:
+    return ((s + z + m) ** 2 - (s + z) ** 2) / (2 * s)
+
+
+_FAMILIES = [
+    rel.Normal,
+    rel.LogNormal,
+    rel.Gumbel,
+    rel.GumbelMin,
+    rel.Weibull,
+    rel.Frechet,
+    rel.Uniform,
+    rel.Triangular,
+]
 SPOILERS = {
-    "a small difference of large numbers": (_cancelled, [1e2, 1e3, 1e4, 1e5, 1e6, 1e8]),
+    "a difference of squares": (_squares, [1e3, 1e5, 1e6, 1e7]),
+    "a small difference of large numbers": (_cancelled, [1e3, 1e4, 1e5, 1e6, 1e8]),
     "the same, in one tail only": (_cancelled_in_a_tail, [5.0, 4.0, 3.5, 3.0, 2.0]),
     "an overflow that makes failures": (_overflowing, [15.0, 20.0, 25.0, 30.0]),
     "an overflow that hides failures": (_overflowing_to_safety, [30.0, 100.0, 300.0, 3000.0]),
@@ -121,23 +138,57 @@ SPOILERS = {
 }
 
 
-def _spoilt(problem: rel.Problem, spoil: Callable[..., Any]) -> Callable[[float], rel.Problem]:
+def generated(seed: int) -> tuple[Callable[..., Any], dict[str, Any], Any]:
+    """The margin, inputs and correlation of a random product of powers, less a sum, with pf from 3e-4 to 3e-2."""
+    generator = np.random.default_rng(seed)
+    inputs = {
+        name: generator.choice(_FAMILIES)(
+            mean=np.full(shape, 10 ** generator.uniform(-3, 6)), cov=generator.uniform(0.02, 0.3)
+        )
+        for name, shape in [("a", ()), ("b", ()), ("c", ()), ("loads", generator.choice([1, 3, 12, 40]))]
+    }
+    means, powers = (
+        {name: float(np.mean(law.mean)) for name, law in inputs.items()},
+        generator.uniform(0.3, 2, 3),
+    )
+    weights = generator.uniform(0.2, 1, inputs["loads"].batch_shape)
+
+    def raw(x: dict[str, Any]) -> Any:
+        capacity = math.prod(
+            jnp.abs(x[name] / means[name]) ** power for name, power in zip("abc", powers, strict=True)
+        )
+        return capacity - 4 * weights @ x["loads"] / means["loads"] / np.linalg.norm(weights)
+
+    @jax.jit
+    def pilot(keys: jax.Array) -> jax.Array:
+        return jax.vmap(raw)(
+            {name: law.sample(keys[i], 30_000) for i, (name, law) in enumerate(inputs.items())}
+        )
+
+    values = pilot(jax.random.split(jax.random.key(seed), len(inputs)))
+    limit, unit = np.quantile(values, 10 ** generator.uniform(-3.5, -1.5)), np.std(np.asarray(values))
+    return (lambda x: (raw(x) - limit) / unit), inputs, {("a", "b"): 0.3} if seed % 2 else None
+
+
+def _spoilt(
+    margin: Any, inputs: dict[str, Any], correlation: Any, spoil: Any
+) -> Callable[[float], rel.Problem]:
     """The problem as a function of the severity."""
-    name, first = next(iter(problem.inputs.items()))
-    mean, std = (float(np.ravel(x)[0]) for x in (first.mean, first.std))
-    keys = jax.random.split(jax.random.key(0), len(problem.inputs))
-    samples = {n: law.sample(key, 1000) for (n, law), key in zip(problem.inputs.items(), keys, strict=True)}
-    unit = float(jnp.std(jax.vmap(problem.g)(samples)))
+    mean, std = float(inputs["a"].mean), float(inputs["a"].std)
 
     def g(x: dict[str, Any]) -> Any:
-        return spoil(problem.g(x) / unit, (jnp.ravel(x[name])[0] - mean) / std, x["severity"])
+        return spoil(margin(x), (x["a"] - mean) / std, x["severity"])
 
-    return lambda severity: rel.Problem(g, {**problem.inputs, "severity": severity})
+    return lambda severity: rel.Problem(g, {**inputs, "severity": severity}, correlation)
 
 
 def shift(method: str, problem: rel.Problem, n: int, seed: int) -> tuple[Any, float]:
     """A result in single precision, and how many standard errors it is from that of the same samples in float64."""
-    with mock.patch.object(driver, "run", wraps=driver.run) as run, without_warnings():
+    with (
+        mock.patch.object(driver, "run", wraps=driver.run) as run,
+        mock.patch.object(_route, "_account", lambda *_: _route._Account()),  # compiling would not pay
+        without_warnings(),
+    ):
         result = getattr(rel, method)(problem, key=jax.random.key(seed), n=n, precision="single")
     sampler, first, second = jax.device_get(run.call_args.args[0]), 0.0, 0.0
     with hosting():
@@ -149,14 +200,12 @@ def shift(method: str, problem: rel.Problem, n: int, seed: int) -> tuple[Any, fl
     return result, float(np.nan_to_num(abs(result.pf - first / n) / error, nan=np.inf))
 
 
-def guard(n: int, names: list[str] | None = None) -> Iterator[list[str]]:
-    """Rows that count the check's verdicts on the public benchmark problems, as they are and spoilt."""
-    from tests.cases import REFERENCE, reference_problem
-
-    problems = [reference_problem(name) for name in names or REFERENCE]
-    cases = {"none": [(problem, seed) for problem in problems for seed in range(10)]}
+def guard(n: int, count: int) -> Iterator[list[str]]:
+    """Rows that count the check's verdicts on `count` random problems, as they are and spoilt."""
+    parts = [generated(seed) for seed in range(count)]
+    cases = {"nothing": [(rel.Problem(*part), seed) for part in parts for seed in range(8)]}
     for label, (spoil, severities) in SPOILERS.items():
-        makers = [_spoilt(problem, spoil) for problem in problems]
+        makers = [_spoilt(*part, spoil) for part in parts]
         cases[label] = [
             (make(s), 100 * i + j) for i, make in enumerate(makers) for j, s in enumerate(severities)
         ]
@@ -187,8 +236,8 @@ def guard(n: int, names: list[str] | None = None) -> Iterator[list[str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.precision", description=__doc__)
     parser.add_argument("--guard", action="store_true", help="count the check's misses and false alarms")
-    parser.add_argument("--samples", type=int, default=200_000, help="of Monte Carlo, with --guard")
-    parser.add_argument("--problems", nargs="+", metavar="ID", help="some of tests/reference/problems.json")
+    parser.add_argument("--samples", type=int, default=50_000, help="of Monte Carlo, with --guard")
+    parser.add_argument("--problems", type=int, default=8, help="how many, with --guard")
     options = parser.parse_args()
     if options.guard:
         header = ["Spoilt by", "Runs", "Off by over 1 SE", "of which ok", "Within 0.1 SE", "of which flagged"]
