@@ -1,12 +1,13 @@
 """Order statistics and resampling. A CPU avoids long sorts, which are slow in XLA; a GPU avoids loops."""
 
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxrel.numerics.host import on_host, xp
 
 _SIGN_FREE = 0x7FFFFFFFFFFFFFFF
-_WORD = 32  # bits
+_ROW = 32  # flags: so few that their count is exact in any float that a GPU may use
 
 
 def _ordered(bits: Array) -> Array:
@@ -47,14 +48,12 @@ def _kth_by_bisection(keys: Array, k: Array) -> Array:
 
 
 def _true_before(flags: Array) -> Array:
-    """How many flags before each are true. They are packed into words, since XLA's running sum is slow."""
-    bits = xp.pad(flags, (0, -flags.size % _WORD)).reshape(-1, _WORD).astype(xp.uint32)
-    own = xp.uint32(1) << xp.arange(_WORD, dtype=xp.uint32)
-    words = xp.sum(bits * own, axis=1, dtype=xp.uint32)
+    """How many flags before each are true. Within a row that is a matrix product, since XLA's running sum is slow."""
+    rows = xp.pad(flags, (0, -flags.size % _ROW)).reshape(-1, _ROW).astype(xp.float32)
     kind = xp.int32 if flags.size < 2**31 else xp.int64
-    counts = lax.population_count(words).astype(kind)
-    within = lax.population_count(words[:, None] & (own - 1)).astype(kind)
-    return ((xp.cumsum(counts, dtype=kind) - counts)[:, None] + within).ravel()[: flags.size]
+    within = (rows @ np.triu(np.ones((_ROW, _ROW), np.float32))).astype(kind)
+    earlier = xp.cumsum(within[:, -1], dtype=kind) - within[:, -1]
+    return (earlier[:, None] + within).ravel()[: flags.size] - flags
 
 
 def true_first(flags: Array) -> Array:
