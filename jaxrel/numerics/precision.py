@@ -17,5 +17,5 @@ def require_x64() -> None:
         raise RuntimeError(
             "jaxrel needs JAX's 64-bit mode, which is off. In float32 normal draws stop near 5.2, and a "
             "probability at beta 5 comes out 17 % low. Unset JAX_ENABLE_X64 or set it to 1, and do not "
-            "turn jax_enable_x64 off."
+            "turn jax_enable_x64 off. To sample in float32, pass precision='single' with that mode on."
         )
