@@ -29,7 +29,7 @@ from jaxrel.pipelines import Features
 
 SAMPLES = 1_000_000  # a joint, for NumPy
 CHUNK = 8192  # NumPy's quickest, as its arrays then stay in the cache
-_WARM_RUNS = 5  # whose median counts
+_WARM_RUNS = 7  # whose median counts
 SYNTHETIC_PIPE = ["--diameter", "24in", "--grade", "X65", "--pressure", "7MPa"]
 
 
@@ -105,19 +105,18 @@ def numpy_joint(joint: Features, n: int, rng: np.random.Generator, years: int = 
 def compare(source: Path) -> None:
     features = read_inspection(source, ListOptions()).features
     features = features.take(~features.repaired)
-    with tempfile.TemporaryDirectory() as folder:
-        cold, *later = (command(source, Path(folder)) for _ in range(1 + _WARM_RUNS))
-        warm = sorted(later)[_WARM_RUNS // 2]
-        table = pd.read_csv(Path(folder) / "out" / "joints.csv", dtype={"joint": str}).set_index("joint")
-
     # Every tenth joint by size, with a fraction of the samples: the cost is linear in both.
     labels, sizes = np.unique(features.joint, return_counts=True)
     part = labels[np.argsort(sizes, kind="stable")][4::10]
-    n, rng = 6 * CHUNK, np.random.default_rng(0)
-    start = time.perf_counter()
-    plain = np.array([numpy_joint(features.take(features.joint == label), n, rng) for label in part])
-    timed = int(np.isin(features.joint, part).sum())
-    numpy = (time.perf_counter() - start) * SAMPLES / n * len(features) / timed
+    n, rng, timed = 6 * CHUNK, np.random.default_rng(0), int(np.isin(features.joint, part).sum())
+    runs, peers = [], []
+    with tempfile.TemporaryDirectory() as folder:
+        for _ in range(1 + _WARM_RUNS):  # by turns, since a shared machine's speed drifts
+            runs.append(command(source, Path(folder)))
+            start = time.perf_counter()
+            plain = np.array([numpy_joint(features.take(features.joint == label), n, rng) for label in part])
+            peers.append((time.perf_counter() - start) * SAMPLES / n * len(features) / timed)
+        table = pd.read_csv(Path(folder) / "out" / "joints.csv", dtype={"joint": str}).set_index("joint")
 
     ours = np.array([table.loc[label, ["p_leak", "p_burst"]].to_numpy(float).T for label in part])
     seen = plain > 0.01
@@ -126,10 +125,16 @@ def compare(source: Path) -> None:
     )
     print(f"joints with {n:,} samples, and scaled. Where it sees over 1 %, jaxrel's values are on average")
     print(f"{np.mean(ours[seen] / plain[seen]):.3f} times its values.\n")
-    rows = [["NumPy, a million samples a joint", f"{numpy:.0f}", f"{numpy:.0f}", "1"]]
-    for name, run in (("jaxrel assess, cold", cold), ("jaxrel assess, compiled before", warm)):
-        rows.append([name, f"{run.seconds:.1f}", f"{run.cpu_seconds:.1f}", f"{numpy / run.seconds:.0f}"])
-    print_table(["", "Seconds", "CPU seconds", "Times as fast"], rows)
+    rows = [["NumPy, a million samples a joint", *[f"{np.median(peers):.0f}"] * 2, "1", ""]]
+    seconds, cpu_seconds, _ = np.transpose(runs)
+    for name, turns in (
+        ("jaxrel assess, cold", slice(1)),
+        ("jaxrel assess, compiled before", slice(1, None)),
+    ):
+        ratios = (peers / seconds)[turns]
+        rows.append([name, f"{np.median(seconds[turns]):.1f}", f"{np.median(cpu_seconds[turns]):.1f}"])
+        rows[-1] += [f"{np.median(ratios):.0f}", f"{ratios.min():.0f} to {ratios.max():.0f}"]
+    print_table(["", "Seconds", "CPU seconds", "Times as fast", "Its range"], rows)
 
 
 def scale(sizes: list[int], years: int) -> None:

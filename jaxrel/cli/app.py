@@ -96,7 +96,7 @@ def _explain(error: Exception) -> tuple[str, int] | None:
 def _collect_less() -> None:
     """Imports and tracing make many lasting objects. Searching them for garbage took a tenth of a run."""
     gc.freeze()
-    gc.set_threshold(100_000)
+    gc.set_threshold(500_000)
     atexit.register(gc.freeze)
 
 

@@ -35,10 +35,13 @@ def use_compilation_cache() -> None:
     """Turn on JAX's persistent cache. Without one a run compiles again, and is otherwise the same."""
     import jax
 
+    from jaxrel.numerics.saved_programs import save_programs_in
+
     folder = cache_folder()
     jax.config.update("jax_compilation_cache_dir", None if folder is None else str(folder))
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)  # JAX skips those under 1 s
+    save_programs_in(folder)
     if folder is not None:
         _replace_damaged_entries(folder)
 

@@ -43,7 +43,7 @@ def _jit_with(options: dict[str, Any], function: Callable[..., Any], **settings:
     plain = jax.jit(function, **settings)
 
     @functools.cache  # built at the first call, so that an import does not start the backend
-    def with_options() -> Callable[..., Any]:
+    def with_options() -> Any:
         if jax.default_backend() != "cpu":
             return plain
         known = {option: value for option, value in options.items() if _is_known(option, value)}
@@ -54,6 +54,7 @@ def _jit_with(options: dict[str, Any], function: Callable[..., Any], **settings:
         # Only an outermost jit may carry compiler options.
         return (plain if is_traced() else with_options())(*args, **kwargs)
 
+    call.lower = lambda *args, **kwargs: with_options().lower(*args, **kwargs)  # type: ignore[attr-defined]
     return call
 
 

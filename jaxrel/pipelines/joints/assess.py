@@ -42,9 +42,9 @@ _MOST_SAMPLES, _MOST_PLAIN_SAMPLES = 10**8, 10**10
 _LEAST_COV, _MOST_COV = 0.001, 0.5  # rounding alone is half of the first
 # A batch has the features that make this many rows of proposals, over the parts below. Methods with a fixed number of
 # samples cost far more a feature, so they take smaller batches, which keeps progress and checkpoints frequent.
-ROWS = 16384
-_TABLE_PARTS = {"auto": 2, "form": 2, "importance": 16, "monte-carlo": 16}
-_ACCELERATOR_FACTOR = 8  # on a batch, so that even its last rounds fill their calls
+ROWS = 32768
+_TABLE_PARTS = {"auto": 2, "form": 2, "importance": 32, "monte-carlo": 32}
+_ACCELERATOR_FACTOR = 4  # on a batch, so that even its last rounds fill their calls
 THREADS_PER_ACCELERATOR = 2  # while one waits for the device, the other prepares or judges its batch
 _TIME_PER_SAVE = 20  # the checkpoint grows with the run, and writing it may take a twentieth of the time
 

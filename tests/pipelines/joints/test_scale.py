@@ -14,7 +14,7 @@ from tests.pipelines.joints.cases import IGNORE_NOT_OK, joint, synthetic_line
 
 pytestmark = pytest.mark.filterwarnings(IGNORE_NOT_OK)
 
-FEATURES = 800  # three batches
+FEATURES = 1600  # three batches
 CHILD = f"""
 import sys
 import jax

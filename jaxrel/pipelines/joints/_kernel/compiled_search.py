@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.numerics.tracing import single_thread_jit
+from jaxrel.numerics.saved_programs import saved_jit
 from jaxrel.pipelines.joints._kernel.batch import on_accelerator, overlapped, padded_size
 from jaxrel.pipelines.joints._kernel.design_points import (
     Iterate,
@@ -26,7 +26,7 @@ CPU_CASES, GPU_CASES = (16, 528), (1, 2**16)
 _LEAST_TABLE_ROWS = 32  # the table of a gamma process grows with the horizon, and is padded to compile seldom
 
 
-@functools.partial(single_thread_jit, static_argnames="stop_early")
+@functools.partial(saved_jit, static_argnames="stop_early")
 def search_chunks(
     limit_states: LimitStates, cases: SearchCases, start: Array, n: Array, *, stop_early: bool
 ) -> SearchResult:

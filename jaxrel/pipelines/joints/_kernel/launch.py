@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.numerics.tracing import single_thread_jit
+from jaxrel.numerics.saved_programs import saved_jit
 from jaxrel.pipelines.burst import Values
 from jaxrel.pipelines.joints._kernel.batch import on_accelerator, overlapped, padded_size, runs_within
 from jaxrel.pipelines.joints._kernel.block import CHOICE, CONFINED, Block, Task, dimensions
@@ -47,7 +47,7 @@ class Call(NamedTuple):
     count: Values  # of the tasks before the padding
 
 
-@single_thread_jit
+@saved_jit
 def run_in_turn(arrays: ModelArrays, tables: SobolTables, call: Call) -> Array:
     """The `block_sums` of each task. Neighbours with the same points share them, and come largest first."""
     tasks, axes, proposal, n = call
