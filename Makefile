@@ -18,9 +18,10 @@ QUICK := tests/test_layers.py tests/released tests/numerics tests/model/test_pro
 demo: $(VENV)/.dev
 	$(BIN)/jaxrel example inspection --out demo
 
-# Two workers fill two cores, so NumPy's own threads would only wait for each other.
+# Two workers fill two cores, so NumPy's own threads would only wait for each other. glibc keeps the memory that the
+# compiler frees, since taking it from the system again is slow.
 test: $(VENV)/.dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal -q
+	OPENBLAS_NUM_THREADS=1 MALLOC_TOP_PAD_=67108864 MALLOC_TRIM_THRESHOLD_=1073741824 $(BIN)/python -m pytest -n 2 --dist worksteal -q
 
 test-versions: test-lowest test-newest
 

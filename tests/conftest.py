@@ -1,6 +1,7 @@
 """Settings and fixtures for every test."""
 
 import gc
+import os
 from pathlib import Path
 
 import hypothesis
@@ -15,6 +16,16 @@ hypothesis.settings.load_profile("quick")
 gc.set_threshold(100_000)  # tracing makes many lasting objects, which are slow to search for garbage
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_code(tmp_path_factory):
+    """A folder in which the workers of one run share the programs that take long to compile."""
+    own = tmp_path_factory.getbasetemp()
+    folder = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "compiled"
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 2.0)
+    return folder
 
 
 @pytest.fixture

@@ -48,7 +48,9 @@ def correlated():
 
 
 @pytest.mark.parametrize("name", [*METHODS, *VARIANTS])
-def test_a_key_gives_the_same_result_on_the_host_and_under_jit(name):
+def test_a_key_gives_the_same_result_on_the_host_and_under_jit(name, request):
+    if name.startswith(("estimate", "line")):
+        request.getfixturevalue("quick_to_compile")
     run = (METHODS | VARIANTS)[name]
     problem = correlated() if name == "estimate" else smooth(3.0)
     compiled = jax.jit(run)

@@ -55,6 +55,7 @@ def test_joints_meet_their_references_whatever_their_neighbours():
     np.testing.assert_array_equal(curves(assess_joints(cases[2].features)), curves(together, 2))
 
 
+@pytest.mark.usefixtures("quick_to_compile")
 def test_both_layouts_take_the_same_samples(request):
     process = {"law": "gamma-process"}
     model = JointModel(wall={"within": 0.5}, depth_growth=process, length_growth=process)

@@ -68,9 +68,8 @@ def test_a_checkpoint_keeps_each_status(tmp_path):
 
 
 @pytest.fixture
-def launch(tmp_path_factory):
-    cache = os.environ.get("JAX_COMPILATION_CACHE_DIR", str(tmp_path_factory.getbasetemp() / "joint-kernels"))
-    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache, "JAX_PLATFORMS": "cpu"}
+def launch(compiled_code):
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(compiled_code), "JAX_PLATFORMS": "cpu"}
     children = []
 
     def start(*arguments):

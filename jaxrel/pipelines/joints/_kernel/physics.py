@@ -83,7 +83,7 @@ class SharedInputs(NamedTuple):
         """From the normals common to the joint."""
         first = arrays.structure.first_own
         scores = correlate(arrays.common, normals)
-        return cls(scores[first:], factors_at(arrays, arrays.materialise(scores[:first]), 0))
+        return cls(scores[first:], factors_at(arrays, scores[:first], 0))
 
 
 class SampledFeature(NamedTuple):

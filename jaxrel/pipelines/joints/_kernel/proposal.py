@@ -70,7 +70,7 @@ class MixtureProposal:
         """The directions in which a sample's contribution changes most, [stratum, axis, coordinate].
 
         They are the one that deepens the likeliest feature, the one to the mixture's mean, and the one that fails
-        the rival. Any orthonormal axes give an unbiased estimate, and these give it a small variance.
+        its rival, or else bursts it. Any orthonormal axes give an unbiased estimate, and these give a precise one.
         """
         strata, shares = self.strata, self._weights.sum(axis=0)
         blend = (CENTRES[..., None] * self._weights[:, None].astype(SINGLE)).sum(axis=0)
@@ -78,11 +78,12 @@ class MixtureProposal:
         best = strata.likeliest(shares)
         centre = sum(blend[:, None, best] * points.take(best, axis=-1)) / shares[best]
         with np.errstate(all="ignore"):
-            leak, _, rival = linearise(limit_states, cases.take(best), centre.astype(SINGLE))[1]
+            leak, burst, rival = linearise(limit_states, cases.take(best), centre.astype(SINGLE))[1]
+        third = np.where(rival.any(axis=0), rival, burst)
         free = self._movable.take(best, axis=1)
         free[-limit_states.arrays.structure.n_own :] = strata.size > 1
         return (
-            _orthonormal(np.stack([leak, mean, rival], dtype=float) * free)
+            _orthonormal(np.stack([leak, mean, third], dtype=float) * free)
             .transpose(2, 0, 1)
             .astype(SINGLE, order="C")
         )
