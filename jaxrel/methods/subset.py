@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxrel.methods._mcmc.buffers import StoringStream, leading_columns, stored
+from jaxrel.methods._mcmc.buffers import StoringStream, computed_once, leading_columns
 from jaxrel.methods._mcmc.kernels import KERNELS
 from jaxrel.methods._mcmc.levels import Layout, Run, run_levels
 from jaxrel.methods._mcmc.short_loops import in_short_loops
@@ -233,7 +233,7 @@ def _failure_samples(space: Space, points: Array, failed: Array) -> ByName:
     count, order = failed.sum(), true_first(failed)
 
     def inputs(ranks: Array) -> ByName:
-        x = in_short_loops(space.inputs_at, stored(points[:, order[ranks]]))
+        x = in_short_loops(space.inputs_at, computed_once(points[:, order[ranks]]))
         return jax.tree.map(lambda x: xp.where(ranks < count, x, xp.nan), x)
 
     return jax.tree.map(lambda x: xp.moveaxis(x, -1, 0), leading_columns(inputs, count, failed.size))

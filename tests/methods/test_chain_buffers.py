@@ -8,7 +8,7 @@ from scipy import stats
 
 import jaxrel as rel
 from jaxrel.methods import _route
-from jaxrel.methods._mcmc.buffers import leading_columns, stored
+from jaxrel.methods._mcmc.buffers import computed_once, leading_columns
 from jaxrel.methods._mcmc.short_loops import in_short_loops
 from jaxrel.numerics import special
 from jaxrel.numerics.programs import primitives
@@ -19,9 +19,9 @@ from tests.methods.test_routes import assert_same
 pytestmark = pytest.mark.usefixtures("quick_to_compile")
 
 
-def test_a_stored_array_keeps_its_values():
+def test_an_array_computed_once_keeps_its_values():
     values = np.array([-np.inf, -1e308, 0.0, 1e-300, np.pi, np.inf, np.nan])
-    np.testing.assert_array_equal(jax.jit(stored)(values), values)
+    np.testing.assert_array_equal(jax.jit(computed_once)(values), values)
 
 
 @pytest.mark.parametrize("size", [3, 21])

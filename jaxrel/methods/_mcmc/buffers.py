@@ -13,7 +13,7 @@ from jaxrel.numerics.random import Stream
 _BLOCKS = 8
 
 
-def stored(x: Array) -> Array:
+def computed_once(x: Array) -> Array:
     """`x`, worked out once. On a CPU XLA repeats cheap arithmetic in each of its users, but never a quotient."""
     if on_host():
         return x

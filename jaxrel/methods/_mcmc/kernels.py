@@ -10,7 +10,7 @@ from typing import NamedTuple
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxrel.methods._mcmc.buffers import stored
+from jaxrel.methods._mcmc.buffers import computed_once
 from jaxrel.numerics.host import xp
 from jaxrel.numerics.random import Stream
 
@@ -42,8 +42,8 @@ def step(
     margins: Margins, propose: Proposal, stream: Stream, chains: Chains, threshold: ArrayLike, spread: Array
 ) -> tuple[Chains, Array, Array]:
     """One move of every chain: the new chains, the share that moved, and how many proposals gave NaN."""
-    candidate = stored(propose(stream, chains.u, spread))
-    g = stored(margins(candidate))
+    candidate = computed_once(propose(stream, chains.u, spread))
+    g = computed_once(margins(candidate))
     inside = g <= threshold
     moved = Chains(xp.where(inside, candidate, chains.u), xp.where(inside, g, chains.g))
     both = xp.where(inside, 1, xp.where(xp.isnan(g), 1 << 32, 0)).sum()  # two counts in one reduction

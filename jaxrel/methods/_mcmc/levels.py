@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.methods._mcmc import kernels
-from jaxrel.methods._mcmc.buffers import stored, with_row
+from jaxrel.methods._mcmc.buffers import computed_once, with_row
 from jaxrel.methods._mcmc.kernels import Chains, Margins
 from jaxrel.methods._mcmc.subset_variance import Genealogy
 from jaxrel.model.status import Status, select_status
@@ -189,8 +189,8 @@ def run_levels(
     def unfinished(run: Run) -> Array:
         return (run.threshold > 0) & (run.levels < max_levels) & (run.n_nan == 0) & ~run.stuck
 
-    u = stored(stream.fold(0).normals((dimension, layout.size)))
-    g = stored(margins(u)).reshape(length, chains)
+    u = computed_once(stream.fold(0).normals((dimension, layout.size)))
+    g = computed_once(margins(u)).reshape(length, chains)
     first = Run(
         u=u.reshape(dimension, length, chains),
         g=xp.where(xp.isnan(g), xp.inf, g),

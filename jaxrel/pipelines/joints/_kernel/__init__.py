@@ -1,7 +1,7 @@
 """The sampler of joints, which is built for lists of a million features.
 
 The engine's `competing_modes` can estimate the same curves. On two of Gong's ten-defect joints, once compiled, it
-takes 13 and 70 times the CPU time of this kernel, for a COV that is no smaller. It also compiles again, for 15 s,
+takes 17 and 65 times the CPU time of this kernel, for a COV that is no smaller. It also compiles again, for 15 s,
 for each number of features, where one compiled kernel serves every joint of up to 256. Both figures are from
 `python -m benchmarks.joint_kernel`.
 
