@@ -23,9 +23,8 @@ from jaxrel.numerics.tracing import is_traced, short_work
 
 _SHARE_BEFORE_COMPILING = 0.2
 _OPERATIONS_THAT_DOUBLE = 400  # in g: about so many double the time that a method takes to compile
-_SHORT_SECONDS = (
-    0.15  # on the host: compiled, the loops of such a call take less than handing them to another core
-)
+# On the host. Compiled, the loops of such a call take less than handing them to another core.
+_SHORT_SECONDS = 0.15
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 Counted = TypeVar("Counted", bound=Any)  # a result with `n_evals`

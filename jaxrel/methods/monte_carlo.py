@@ -35,9 +35,8 @@ from jaxrel.numerics.intervals import binomial_interval, log_interval
 from jaxrel.numerics.progress import Progress
 from jaxrel.numerics.random import Stream, check_key
 
-_LEAST_DEVIATION = (
-    2.5  # of a count, as its interval is never narrower than 3. One changed sample is then no alarm.
-)
+# Of a count, as its interval is never narrower than 3. One changed sample is then no alarm.
+_LEAST_DEVIATION = 2.5
 
 
 class MonteCarloResult(SamplingResult):

@@ -9,15 +9,14 @@ from jax.typing import ArrayLike
 
 from jaxrel.numerics.host import arrays, on_host, xp
 from jaxrel.numerics.random import Stream
+from jaxrel.numerics.special import by_platform
 
 _BLOCKS = 8
 
 
 def computed_once(x: Array) -> Array:
     """`x`, worked out once. On a CPU XLA repeats cheap arithmetic in each of its users, but never a quotient."""
-    if on_host():
-        return x
-    return lax.platform_dependent(x, cpu=lambda x: x / xp.where(xp.isnan(x), 2.0, 1.0), default=lambda x: x)
+    return by_platform(x, cpu=lambda x: x / xp.where(xp.isnan(x), 2.0, 1.0), default=lambda x: x)
 
 
 class StoringStream(Stream):
@@ -27,10 +26,7 @@ class StoringStream(Stream):
         return StoringStream(*super().fold(label))
 
     def bits(self, counter: ArrayLike) -> Array:
-        words = super().bits(counter)
-        if on_host():
-            return words
-        return lax.platform_dependent(words, cpu=lax.optimization_barrier, default=lambda x: x)
+        return by_platform(super().bits(counter), cpu=lax.optimization_barrier, default=lambda x: x)
 
 
 def with_row(rows: Array, index: Any, row: Array) -> Array:
